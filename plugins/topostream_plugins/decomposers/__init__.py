@@ -1,0 +1,1 @@
+"""Decomposers: a matrix in, its sparse and low-rank parts out."""

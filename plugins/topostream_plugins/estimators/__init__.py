@@ -1,0 +1,1 @@
+"""Estimators: samples in, a spectrum out."""

@@ -1,0 +1,1 @@
+"""Resolvers: a spectrum in, a graph out."""

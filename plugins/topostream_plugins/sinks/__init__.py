@@ -1,0 +1,1 @@
+"""Sinks: where graphs and their changes go."""

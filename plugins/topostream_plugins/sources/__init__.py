@@ -1,0 +1,1 @@
+"""Sources: where record batches come from."""
