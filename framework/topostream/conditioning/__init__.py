@@ -1,0 +1,6 @@
+"""Turns record batches as they come into rows that an estimator can trust."""
+
+from topostream.conditioning.block import Block
+from topostream.conditioning.conditioner import Conditioner
+
+__all__ = ["Block", "Conditioner"]

@@ -1,0 +1,16 @@
+"""What conditioning hands to the estimator."""
+
+from dataclasses import dataclass
+
+from topostream.arrays import Mask, RealArray
+
+
+@dataclass(frozen=True, eq=False)
+class Block:
+    """Evenly spaced, finite rows of shape (rows, channels)."""
+
+    values: RealArray
+    live: Mask
+    """The channels that are sound throughout; the others hold filler."""
+    gap: int = 0
+    """How many rows are missing before the first."""

@@ -1,0 +1,125 @@
+"""Finds the installed plugins and builds them with their options."""
+
+import logging
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass
+from functools import cache
+from importlib.metadata import entry_points
+from typing import Any, TypeVar, cast
+
+import pluggy
+from pydantic import ValidationError
+
+from topostream import hookspecs
+from topostream.errors import InputError, unknown_name
+from topostream.stages import Decomposer, Estimator, Plugin, Resolver, Sink, Source
+from topostream.validation import explain
+
+STAGES: tuple[type[Plugin], ...] = (Source, Estimator, Decomposer, Resolver, Sink)
+
+Options = Mapping[str, Mapping[str, Any]]
+"""Option values by plugin name."""
+P = TypeVar("P", bound=Plugin)
+
+logger = logging.getLogger("topostream")
+
+
+@dataclass(frozen=True)
+class Entry:
+    plugin: type[Plugin]
+    distribution: str
+
+
+class Registry:
+    """The plugins that can be asked for by name."""
+
+    def __init__(self) -> None:
+        self.entries: list[Entry] = []
+        self.failures: dict[str, str] = {}
+        """Why each entry point that could not be loaded failed."""
+
+    def load_entry_points(self) -> None:
+        # Ours load first, so that a clash of names is reported against the newcomer.
+        points = [(point.dist.name if point.dist else "", point) for point in entry_points(group=hookspecs.PROJECT)]
+        for distribution, point in sorted(points, key=lambda item: item[0] != hookspecs.PROJECT):
+            try:
+                self.register(point.load(), distribution)
+            except (Exception, SystemExit) as error:
+                label, cause = f"{point.name} ({distribution})", f"{type(error).__name__}: {error}"
+                self.failures[label] = cause
+                logger.warning("The plugin %s failed to load and is left out. %s", label, cause)
+
+    def register(self, provider: object, distribution: str) -> None:
+        """Add what the hooks of ``provider`` offer: all of it, or on an error none."""
+        manager = pluggy.PluginManager(hookspecs.PROJECT)
+        manager.add_hookspecs(hookspecs)
+        manager.register(provider)
+        manager.check_pending()
+        found: list[Entry] = []
+        for stage in STAGES:
+            for offered in getattr(manager.hook, f"topostream_{stage.stage}s")():
+                for plugin in offered:
+                    _check_offer(plugin, stage, taken=[*self.entries, *found])
+                    found.append(Entry(plugin, distribution))
+        self.entries += found
+
+    def classes(self, stage: type[P]) -> list[type[P]]:
+        """A stage's plugins, the most preferred first."""
+        found = [entry.plugin for entry in self.entries if issubclass(entry.plugin, stage)]
+        return cast(list[type[P]], sorted(found, key=lambda plugin: -plugin.preference))
+
+    def build(self, stage: type[P], choice: str | P | None, options: Options) -> P:
+        """The plugin named by ``choice``, the object itself if it is one, or the default for None."""
+        if isinstance(choice, Plugin):
+            return choice
+        by_name = {plugin.name: plugin for plugin in self.classes(stage)}
+        if choice is None and not by_name:
+            raise InputError(f"No {stage.stage} is installed; reinstall topostream.")
+        name = next(iter(by_name)) if choice is None else choice
+        if name not in by_name:
+            raise unknown_name(stage.stage, name, by_name)
+        return _configure(by_name[name], options)
+
+    def build_all(self, stage: type[P], options: Options) -> Iterator[P]:
+        return (_configure(plugin, options) for plugin in self.classes(stage))
+
+    def sink_for(self, target: str, options: Options) -> Sink:
+        sinks = list(self.build_all(Sink, options))
+        for sink in sinks:
+            if sink.claims(target):
+                return sink
+        names = ", ".join(sorted(sink.name for sink in sinks))
+        raise InputError(f"No sink writes {target!r}; use the extension or URL of one of these: {names}.")
+
+    def check_options(self, options: Options) -> None:
+        """Refuse misspelt plugins and options, even those of plugins that this run does not use."""
+        by_name = {entry.plugin.name: entry.plugin for entry in self.entries}
+        for name in options:
+            if name not in by_name:
+                raise unknown_name("plugin", name, by_name)
+            _configure(by_name[name], options)
+
+
+@cache
+def installed() -> Registry:
+    """The registry of the installed distributions, loaded on first use."""
+    registry = Registry()
+    registry.load_entry_points()
+    return registry
+
+
+def _check_offer(plugin: object, stage: type[Plugin], taken: list[Entry]) -> None:
+    if not (isinstance(plugin, type) and issubclass(plugin, stage)):
+        raise TypeError(f"{plugin!r} is not a subclass of topostream.{stage.__name__}")
+    if not isinstance(getattr(plugin, "name", None), str):
+        raise TypeError(f"{plugin.__name__} has no name")
+    for entry in taken:
+        if entry.plugin.name == plugin.name:
+            raise ValueError(f"{entry.distribution} already has a plugin named {plugin.name!r}")
+
+
+def _configure(plugin: type[P], options: Options) -> P:
+    try:
+        return plugin(**options.get(plugin.name, {}))
+    except ValidationError as error:
+        raise explain(error, f"{plugin.name} option", plugin.model_fields) from None

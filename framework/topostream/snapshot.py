@@ -1,0 +1,78 @@
+"""A stream at one moment. Solving it takes no lock and changes nothing."""
+
+import math
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Any
+
+from threadpoolctl import threadpool_limits
+
+from topostream.conditioning.evidence import Evidence, gather
+from topostream.errors import InputError
+from topostream.hidden_ids import name_hidden_nodes
+from topostream.memory import Pane
+from topostream.pipeline import Pipeline
+from topostream.stages import Problem
+from topostream.topology import Node, Topology
+
+THREADS_PAY_FROM_CHANNELS = 200
+"""On smaller matrices BLAS threads spend longer waiting for each other than working."""
+
+
+@dataclass(frozen=True, eq=False)
+class Snapshot:
+    pipeline: Pipeline
+    channels: tuple[str, ...]
+    panes: tuple[Pane, ...]
+    samples: int
+    rate: float | None
+    time: str | None
+    warnings: tuple[str, ...]
+    quality: Mapping[str, Any]
+
+    @cached_property
+    def evidence(self) -> Evidence:
+        return gather(self.panes, self.channels, self.pipeline.estimator)
+
+    def solve(self, previous: Topology | None = None) -> Topology:
+        """The graph. With ``previous``, the resolver starts from it and hidden nodes keep its ids."""
+        with threadpool_limits(1 if len(self.channels) < THREADS_PAY_FROM_CHANNELS else None, user_api="blas"):
+            found = self._resolve(previous)
+        # Channels that were left out of the solve stay in the graph, unconnected.
+        nodes = (*map(Node, self.channels), *(node for node in found.nodes if node.hidden))
+        return replace(
+            name_hidden_nodes(replace(found, nodes=nodes), previous),
+            warnings=(*self.warnings, *self.evidence.warnings, *found.warnings),
+            samples=self.samples,
+            resolver=self.pipeline.resolver.name,
+            quality=self.quality,
+            settings=self.pipeline.describe(),
+            time=self.time,
+            spectrum=self.evidence.spectrum,
+        )
+
+    def _resolve(self, previous: Topology | None) -> Topology:
+        pipeline, evidence = self.pipeline, self.evidence
+        if evidence.spectrum is None:
+            return Topology((), status="collecting", samples_needed=self.samples + evidence.rows_lacking)
+        problem = Problem(
+            evidence.spectrum,
+            pipeline.decomposer,
+            alpha=pipeline.settings.alpha,
+            band=self._band(),
+            prior=pipeline.prior,
+            relative=evidence.relative,
+            previous=previous,
+        )
+        return pipeline.resolver.resolve(problem)
+
+    def _band(self) -> tuple[float, float]:
+        if self.pipeline.settings.band is None:
+            return 0.0, math.pi
+        low, high = self.pipeline.settings.band
+        nyquist = (self.rate or 1.0) / 2
+        if low >= nyquist:
+            unit = "Hz" if self.rate else "cycles a sample (give --rate to use Hz)"
+            raise InputError(f"The band starts at {low:g}, but these samples reach only {nyquist:g} {unit}.")
+        return math.pi * low / nyquist, math.pi * min(high / nyquist, 1.0)

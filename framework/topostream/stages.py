@@ -1,0 +1,165 @@
+"""The five stages. A plugin is a subclass of one of them; its fields are its options."""
+
+import math
+from abc import ABC, abstractmethod
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, field
+from typing import ClassVar, Self
+
+import pyarrow as pa
+from pydantic import BaseModel, ConfigDict
+
+from topostream.arrays import Indices, Matrix, RealArray, State
+from topostream.prior import Prior
+from topostream.spectrum import Spectrum
+from topostream.split import Split
+from topostream.topology import Topology
+
+
+class Plugin(BaseModel, ABC):
+    """Frozen, validated options with behaviour. The docstring's first line describes the plugin in listings."""
+
+    model_config = ConfigDict(frozen=True, extra="forbid", use_attribute_docstrings=True)
+
+    stage: ClassVar[str]
+    name: ClassVar[str]
+    """Unique across all stages, since options are addressed by it."""
+    preference: ClassVar[int] = 0
+    """Where the user names none, the plugin of a stage with the highest preference is taken."""
+
+
+@dataclass
+class Recording:
+    """An opened source. Iterate over it once."""
+
+    schema: pa.Schema
+    batches: Iterator[pa.RecordBatch]
+    rows: int | None = None
+    """How many rows to expect, for progress bars; an estimate will do."""
+    notes: list[str] = field(default_factory=list)
+    """Sentences on what was set aside or assumed. Reading may add more."""
+    live: bool = False
+    """True for a feed that does not end by itself."""
+
+    def __iter__(self) -> Iterator[pa.RecordBatch]:
+        return self.batches
+
+
+class Source(Plugin):
+    """Reads record batches from a file or a feed."""
+
+    stage: ClassVar[str] = "source"
+
+    @abstractmethod
+    def claims(self, location: str) -> bool:
+        """Whether ``location``, a path or a URL, is of this source's kind."""
+
+    @abstractmethod
+    def open(self, location: str) -> Recording:
+        """Start reading. Channels are numeric columns, with ``unit`` field metadata where it is known."""
+
+
+class Accumulator(ABC):
+    """An estimator's running sums. Their size does not grow with the rows taken."""
+
+    @abstractmethod
+    def update(self, rows: RealArray) -> None:
+        """Take finite values of shape (rows, channels) that follow the last ones without a gap."""
+
+    @abstractmethod
+    def interrupt(self) -> None:
+        """Note a gap: no window or lag may join the rows before it to those after."""
+
+    @abstractmethod
+    def detach(self) -> Self:
+        """Move the sums to a new accumulator. This one keeps only the recent rows that its next window needs."""
+
+    @abstractmethod
+    def merge(self, other: Self) -> None:
+        """Add the sums of ``other``, which stays unchanged."""
+
+    @abstractmethod
+    def forget(self, factor: float) -> None:
+        """Multiply the weight of everything taken so far by ``factor``."""
+
+    @abstractmethod
+    def spectrum(self, indices: Indices, names: Sequence[str]) -> Spectrum:
+        """The estimate for the channels at ``indices``, called ``names``. Changes nothing."""
+
+    @abstractmethod
+    def state(self) -> State:
+        """Everything that `restore` needs, in arrays that later updates leave alone."""
+
+    @abstractmethod
+    def restore(self, state: State) -> None:
+        """Continue from what `state` returned."""
+
+
+class Estimator(Plugin):
+    """Turns samples into a spectrum."""
+
+    stage: ClassVar[str] = "estimator"
+
+    @abstractmethod
+    def start(self, n_channels: int) -> Accumulator:
+        """Empty sums."""
+
+    @abstractmethod
+    def samples_needed(self, n_channels: int) -> int:
+        """The fewest rows that give an invertible spectrum worth solving."""
+
+
+class Decomposer(Plugin):
+    """Splits a matrix into sparse and low-rank parts."""
+
+    stage: ClassVar[str] = "decomposer"
+
+    @abstractmethod
+    def split(self, matrix: Matrix, t: float, *, tolerance: float = 0.0, start: Split | None = None) -> Split:
+        """Minimise ``t‖S‖₁ + (1 − t)‖L‖*`` subject to ``‖S + L − matrix‖_F ≤ tolerance``.
+
+        ``matrix`` is skew-symmetric, symmetric or Hermitian, and both parts are of the same kind.
+        ``start`` is this decomposer's answer to a nearby problem.
+        """
+
+
+@dataclass(frozen=True)
+class Problem:
+    """Everything that a resolver is given."""
+
+    spectrum: Spectrum
+    decomposer: Decomposer
+    """Call it for the split of whichever matrix is needed; a split that is not asked for costs nothing."""
+    alpha: float = 0.01
+    """The accepted chance of any false edge."""
+    band: tuple[float, float] = (0.0, math.pi)
+    """The frequencies to use, in radians a sample."""
+    prior: Prior = field(default_factory=Prior)
+    relative: bool = False
+    """True when only differences between channels mean anything, as for angles measured against a reference."""
+    previous: Topology | None = None
+    """The last answer on this stream, to start from."""
+
+
+class Resolver(Plugin):
+    """Turns a spectrum into a graph."""
+
+    stage: ClassVar[str] = "resolver"
+
+    @abstractmethod
+    def resolve(self, problem: Problem) -> Topology:
+        """The graph. Hidden nodes may have any ids that no channel has: the engine renames them."""
+
+
+class Sink(Plugin):
+    """Writes a topology, or its changes, somewhere."""
+
+    stage: ClassVar[str] = "sink"
+
+    @abstractmethod
+    def claims(self, target: str) -> bool:
+        """Whether ``target``, a path or a URL, is of this sink's kind."""
+
+    @abstractmethod
+    def write(self, topology: Topology, target: str) -> None:
+        """Called once by ``learn``, and for each update of a live stream."""

@@ -1,0 +1,142 @@
+"""The result: a graph, how sure it is, and how it was found."""
+
+from collections.abc import Mapping
+from dataclasses import asdict, dataclass, field
+from typing import TYPE_CHECKING, Any, Literal
+
+from topostream.errors import InputError
+
+if TYPE_CHECKING:
+    import networkx as nx
+
+    from topostream.spectrum import Spectrum
+
+FORMAT = 1
+
+Direction = Literal["forward", "backward", "both", "unknown"]
+ChangeKind = Literal["edge_added", "edge_removed", "hidden_added", "hidden_removed"]
+
+
+@dataclass(frozen=True)
+class Node:
+    """A channel, or a hidden node with the evidence for it."""
+
+    id: str
+    hidden: bool = False
+    support: float | None = None
+    """For a hidden node, how much better the data are explained with it: a log-likelihood ratio or the like."""
+    p_value: float | None = None
+
+
+@dataclass(frozen=True)
+class Edge:
+    """A link. ``direction`` is "forward" when ``source`` drives ``target``."""
+
+    source: str
+    target: str
+    strength: float
+    """From 0 to 1, whatever the channels' units."""
+    p_value: float | None = None
+    direction: Direction = "unknown"
+
+    @property
+    def pair(self) -> frozenset[str]:
+        return frozenset((self.source, self.target))
+
+
+@dataclass(frozen=True)
+class Change:
+    """A confirmed change of the network. A hidden node's id is in ``source``."""
+
+    kind: ChangeKind
+    source: str
+    target: str | None = None
+
+
+@dataclass(frozen=True)
+class Topology:
+    """A learned graph. Resolvers give ``nodes``, ``edges``, ``warnings`` and ``method``; the engine adds the rest."""
+
+    nodes: tuple[Node, ...]
+    edges: tuple[Edge, ...] = ()
+    warnings: tuple[str, ...] = ()
+    method: Mapping[str, Any] = field(default_factory=dict)
+    """What the resolver chose, as JSON values; ``reasons`` lists sentences that say why."""
+    status: Literal["collecting", "ok"] = "ok"
+    samples: int = 0
+    """Rows received so far."""
+    samples_needed: int | None = None
+    """While collecting, the rows that a first graph needs."""
+    resolver: str = ""
+    changes: tuple[Change, ...] = ()
+    quality: Mapping[str, Any] = field(default_factory=dict)
+    """What conditioning saw, as JSON values: the rate, gaps, and each channel's health."""
+    settings: Mapping[str, Any] = field(default_factory=dict)
+    """The settings that repeat this result, as in a configuration file."""
+    stream: str | None = None
+    time: str | None = None
+    """The last row's time in ISO 8601, where rows have one."""
+    spectrum: "Spectrum | None" = field(default=None, repr=False, compare=False)
+    """The evidence, for plots. Not stored."""
+    warm_start: object = field(default=None, repr=False, compare=False)
+    """Whatever lets the same resolver continue from here. Not stored."""
+
+    @property
+    def hidden(self) -> tuple[str, ...]:
+        return tuple(node.id for node in self.nodes if node.hidden)
+
+    @property
+    def pairs(self) -> frozenset[frozenset[str]]:
+        """The edges as unordered pairs of ids."""
+        return frozenset(edge.pair for edge in self.edges)
+
+    def neighbours(self, node: str) -> frozenset[str]:
+        return frozenset(other for edge in self.edges if node in edge.pair for other in edge.pair - {node})
+
+    def to_dict(self) -> dict[str, Any]:
+        """NetworkX node-link data, made of JSON values only."""
+        graph = {
+            "format": FORMAT,
+            "status": self.status,
+            "samples": self.samples,
+            "resolver": self.resolver,
+            "warnings": list(self.warnings),
+            "changes": [_without_none(asdict(change)) for change in self.changes],
+            "method": dict(self.method),
+            "quality": dict(self.quality),
+            "settings": dict(self.settings),
+        } | _without_none({"samples_needed": self.samples_needed, "stream": self.stream, "time": self.time})
+        return {
+            "directed": False,
+            "multigraph": False,
+            "graph": graph,
+            "nodes": [_without_none(asdict(node)) for node in self.nodes],
+            "edges": [asdict(edge) for edge in self.edges],
+        }
+
+    @classmethod
+    def from_dict(cls, data: Mapping[str, Any]) -> "Topology":
+        """The inverse of `to_dict`."""
+        try:
+            graph = dict(data["graph"])
+            if (version := graph.pop("format")) != FORMAT:
+                raise InputError(f"The topology has format {version!r}, and this release reads {FORMAT}; upgrade.")
+            graph["warnings"] = tuple(graph["warnings"])
+            graph["changes"] = tuple(Change(**change) for change in graph["changes"])
+            nodes = tuple(Node(**node) for node in data["nodes"])
+            return cls(nodes, tuple(Edge(**edge) for edge in data["edges"]), **graph)
+        except (KeyError, TypeError) as error:
+            raise InputError(f"This is not a topology that topostream wrote: {error!r}.") from error
+
+    def to_networkx(self) -> "nx.Graph[str]":
+        """An undirected graph. An edge's ``direction`` refers to its ``source`` and ``target`` attributes."""
+        import networkx as nx
+
+        graph: nx.Graph[str] = nx.node_link_graph(self.to_dict(), edges="edges")
+        for edge in self.edges:
+            graph.edges[edge.source, edge.target].update(source=edge.source, target=edge.target)
+        return graph
+
+
+def _without_none(values: dict[str, Any]) -> dict[str, Any]:
+    return {key: value for key, value in values.items() if value is not None}
