@@ -1,0 +1,99 @@
+"""The spectrum of a least-squares autoregression: positive definite, and free of a window's leakage."""
+
+from collections.abc import Sequence
+from functools import cached_property
+
+import numpy as np
+
+from topostream import ComplexArray, Indices, RealArray, Spectrum
+from topostream_plugins.estimators.correlation.taps import Taps
+
+ROWS_PER_COEFFICIENT = 8
+RIDGE = 1e-13
+"""Added at unit diagonal, so that a redundant channel leaves the fit solvable."""
+MOST_CELLS = 1 << 23
+
+
+class AutoregressiveSpectrum(Spectrum):
+    """Computed when first read, from the taps' covariance. Fewer channels afford a longer fit, so `select` refits."""
+
+    def __init__(
+        self,
+        channels: Sequence[str],
+        covariance: RealArray,
+        taps: Taps,
+        *,
+        samples: float,
+        frequencies: RealArray | None = None,
+    ) -> None:
+        n = len(channels)
+        count = int(np.clip(MOST_CELLS // n**2, 8, 64))
+        self.channels = tuple(channels)
+        self.frequencies = np.pi * (np.arange(count) + 0.5) / count if frequencies is None else frequencies
+        self.samples = samples
+        self.order = int(np.clip(samples // (ROWS_PER_COEFFICIENT * n), 1, taps.order))
+        self.averages = (samples - self.order * n) / (2 * self.order + 1)
+        self._covariance, self._taps = covariance, taps
+
+    @cached_property
+    def _fit(self) -> tuple[RealArray, RealArray]:
+        """The whitening filter, shape (taps, channels, channels), on channels divided by the returned scale."""
+        from scipy.linalg import cholesky, solve_triangular
+
+        n, size = len(self.channels), (self.order + 1) * len(self.channels)
+        past_then_present = np.roll(np.arange(size), -n)
+        covariance = self._covariance[np.ix_(past_then_present, past_then_present)]
+        spread = np.sqrt(np.diag(covariance))
+        spread[spread == 0] = 1
+        covariance /= spread
+        covariance /= spread[:, None]
+        covariance[np.diag_indices(size)] = 1 + RIDGE * size
+        lower = cholesky(covariance, lower=True, overwrite_a=True, check_finite=False)
+        # The last rows of the inverse factor map past and present to white innovations.
+        whitening = solve_triangular(lower, np.eye(size, n, n - size), lower=True, trans="T", check_finite=False).T
+        scale = spread[-n:]
+        filters = np.roll(whitening / spread, n, axis=1).reshape(n, -1, n).swapaxes(0, 1)
+        return filters * scale, scale
+
+    def _whitening(self) -> ComplexArray:
+        impulses = self._taps.filters[: self.order + 1]
+        responses = np.exp(-1j * np.outer(self.frequencies, np.arange(impulses.shape[1]))) @ impulses.T
+        return np.asarray(np.tensordot(responses, self._fit[0], axes=1))
+
+    @cached_property
+    def _density(self) -> ComplexArray:
+        transfer = self._fit[1][:, None] * np.linalg.inv(self._whitening())
+        return np.asarray(transfer @ transfer.conj().swapaxes(1, 2))
+
+    @property
+    def psd(self) -> ComplexArray:
+        return self._density
+
+    @cached_property
+    def inverse_psd(self) -> ComplexArray:
+        whitening = self._whitening() / self._fit[1]
+        return np.asarray(whitening.conj().swapaxes(1, 2) @ whitening)
+
+    def step_covariance(self) -> RealArray:
+        n = len(self.channels)
+        return self._covariance[:n, :n]
+
+    def select(self, indices: Indices) -> Spectrum:
+        columns = (np.arange(self._taps.order + 1)[:, None] * len(self.channels) + indices).ravel()
+        channels = [self.channels[index] for index in indices]
+        return AutoregressiveSpectrum(
+            channels, self._covariance[np.ix_(columns, columns)], self._taps, samples=self.samples
+        )
+
+    def binned(self, edges: RealArray) -> Spectrum:
+        centres = (edges[1:] + edges[:-1]) / 2
+        binned = AutoregressiveSpectrum(
+            self.channels, self._covariance, self._taps, samples=self.samples, frequencies=centres
+        )
+        vars(binned)["_fit"] = self._fit
+        return binned
+
+    def with_common_noise(self, variance: float) -> Spectrum:
+        n, filters = len(self.channels), self._taps.filters
+        covariance = self._covariance + np.kron(filters @ filters.T, np.full((n, n), variance))
+        return AutoregressiveSpectrum(self.channels, covariance, self._taps, samples=self.samples)
