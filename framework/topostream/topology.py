@@ -8,7 +8,9 @@ from topostream.errors import InputError
 
 if TYPE_CHECKING:
     import networkx as nx
+    import pyarrow as pa
 
+    from topostream.arrays import RealArray
     from topostream.spectrum import Spectrum
 
 FORMAT = 1
@@ -136,6 +138,31 @@ class Topology:
         for edge in self.edges:
             graph.edges[edge.source, edge.target].update(source=edge.source, target=edge.target)
         return graph
+
+    def to_arrow(self) -> "pa.Table":
+        """The edges, one a row. The schema is the same for every topology, an empty one included."""
+        import pyarrow as pa
+
+        text, number = pa.string(), pa.float64()
+        schema = pa.schema({"source": text, "target": text, "strength": number, "p_value": number, "direction": text})
+        return pa.Table.from_pylist([asdict(edge) for edge in self.edges], schema)
+
+    def to_adjacency(self, *, directed: bool = False) -> "RealArray":
+        """The strengths as a symmetric matrix, in the order of ``nodes``, with 0 where there is no edge.
+
+        With ``directed``, ``[i, j]`` is also 0 where the edge is known to run only from j to i.
+        """
+        import numpy as np
+
+        index = {node.id: k for k, node in enumerate(self.nodes)}
+        matrix = np.zeros((len(index), len(index)))
+        for edge in self.edges:
+            source, target = index[edge.source], index[edge.target]
+            if not (directed and edge.direction == "backward"):
+                matrix[source, target] = edge.strength
+            if not (directed and edge.direction == "forward"):
+                matrix[target, source] = edge.strength
+        return matrix
 
 
 def _without_none(values: dict[str, Any]) -> dict[str, Any]:
