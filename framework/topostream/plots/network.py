@@ -1,0 +1,134 @@
+"""Drawings of the graph."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import networkx as nx
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.collections import LineCollection
+from matplotlib.figure import Figure
+from matplotlib.lines import Line2D
+from matplotlib.patches import FancyArrowPatch
+
+from topostream.arrays import RealArray
+from topostream.display import headline
+from topostream.plots.canvas import BLUE, GREEN, INK, LINE, MUTED, ORANGE, axes, figure_of, label
+from topostream.plots.layout import Positions, arrange
+from topostream.topology import Edge, Node, Topology
+
+CHANNEL: dict[str, Any] = {"marker": "o", "markerfacecolor": BLUE, "markeredgecolor": "white", "markeredgewidth": 1}
+HIDDEN: dict[str, Any] = {"marker": "D", "markerfacecolor": "white", "markeredgecolor": ORANGE, "markeredgewidth": 2}
+ARROWHEADS = {"forward": "-|>", "backward": "<|-", "both": "<|-|>"}
+
+
+@dataclass(frozen=True)
+class Stroke:
+    """Edges that are drawn alike. Dashes tell strokes apart where colour cannot."""
+
+    edges: Sequence[Edge]
+    colour: str = LINE
+    dashes: Any = "solid"
+    meaning: str | None = None
+    width: float | None = None
+    """None draws each edge as wide as it is strong."""
+
+
+def graph(topology: Topology, *, positions: Positions | None = None, ax: Axes | None = None) -> Figure:
+    """The network: wider edges are stronger, arrows show known directions, and hidden nodes are hollow diamonds.
+
+    ``positions`` gives ``(x, y)`` for any of the nodes.
+    """
+    return draw(topology.nodes, [Stroke(topology.edges)], headline(topology), positions, ax)
+
+
+def draw(
+    nodes: Sequence[Node], strokes: Sequence[Stroke], title: str, positions: Positions | None, ax: Axes | None
+) -> Figure:
+    skeleton: nx.Graph[str] = nx.empty_graph([node.id for node in nodes])
+    skeleton.add_edges_from((edge.source, edge.target) for stroke in strokes for edge in stroke.edges)
+    points = arrange(skeleton, positions)
+    ax = _frame(ax, np.array(list(points.values()) or [[0.0, 0.0]]))
+    size = float(np.interp(len(nodes), [15, 60, 300], [13, 10, 7.5]))
+    for stroke in strokes:
+        _draw_edges(ax, stroke, points, size)
+    for hidden, look in ((False, CHANNEL), (True, HIDDEN)):
+        where = np.array([points[node.id] for node in nodes if node.hidden == hidden]).reshape(-1, 2)
+        ax.plot(*where.T, linestyle="none", markersize=size * (0.9 if hidden else 1), zorder=3, clip_on=False, **look)
+    for node in nodes:
+        _name(ax, node, points[node.id], [points[other] for other in skeleton[node.id]], size)
+    ax.set_title(title, loc="left", color=INK, fontsize=11, fontweight="bold", pad=14)
+    if nodes:
+        keys = _legend(nodes, strokes)
+        place: dict[str, Any] = {"loc": "upper center", "bbox_to_anchor": (0.5, 0), "borderaxespad": 1.2}
+        ax.legend(handles=keys, ncols=len(keys), frameon=False, fontsize=9, labelcolor=MUTED, **place)
+    return figure_of(ax)
+
+
+def _frame(ax: Axes | None, points: RealArray) -> Axes:
+    """Bare axes around the points, on a sheet with the same room for each node however many there are."""
+    low, high = points.min(axis=0), points.max(axis=0)
+    margin = ((high - low).max() or 1.0) * 0.25 / np.sqrt(len(points))
+    width, height = high - low + 2 * margin
+    aspect, area = np.clip(width / height, 0.6, 3), max(28, 0.75 * len(points) + 22)
+    ax = axes(ax, np.sqrt(area * aspect) + 0.8, np.sqrt(area / aspect) + 0.9)
+    ax.set(xlim=(low[0] - margin, high[0] + margin), ylim=(low[1] - margin, high[1] + margin), aspect="equal")
+    ax.set_axis_off()
+    return ax
+
+
+def _width(strength: float) -> float:
+    return 0.6 + 4 * strength
+
+
+def _draw_edges(ax: Axes, stroke: Stroke, points: dict[str, RealArray], size: float) -> None:
+    look: dict[str, Any] = {"color": stroke.colour, "linestyle": stroke.dashes, "zorder": 2}
+    lines, widths = [], []
+    for edge in stroke.edges:
+        ends, width = (points[edge.source], points[edge.target]), stroke.width or _width(edge.strength)
+        if head := ARROWHEADS.get(edge.direction):
+            clear: dict[str, Any] = {"shrinkA": size * 0.6, "shrinkB": size * 0.6, "joinstyle": "miter"}
+            start, end = map(tuple, ends)
+            ax.add_artist(
+                FancyArrowPatch(start, end, arrowstyle=head, mutation_scale=size, linewidth=width, **clear, **look)
+            )
+        else:
+            lines.append(np.array(ends))
+            widths.append(width)
+    ax.add_collection(LineCollection(lines, linewidths=widths, **look), autolim=False)
+
+
+def _name(ax: Axes, node: Node, point: RealArray, neighbours: list[RealArray], size: float) -> None:
+    """Write the name in the widest gap between the node's edges."""
+    angles = np.sort([np.arctan2(*(other - point)[::-1]) for other in neighbours] or [np.pi / 2])
+    gaps = np.diff(angles, append=angles[0] + 2 * np.pi)
+    heading = angles[gaps.argmax()] + gaps.max() / 2
+    x, y = np.cos(heading), np.sin(heading)
+    ax.annotate(
+        label(node.id),
+        tuple(point),
+        xytext=(x * size * 0.8, y * size * 0.8),
+        textcoords="offset points",
+        ha="left" if x > 0.4 else "right" if x < -0.4 else "center",
+        va="bottom" if y > 0.4 else "top" if y < -0.4 else "center",
+        fontsize=3.5 + size / 2,
+        color=ORANGE if node.hidden else INK,
+        fontstyle="italic" if node.hidden else "normal",
+        bbox={"boxstyle": "round,pad=0.1", "facecolor": "white", "edgecolor": "none", "alpha": 0.75},
+        zorder=2.5,
+    )
+
+
+def _legend(nodes: Sequence[Node], strokes: Sequence[Stroke]) -> list[Line2D]:
+    keys = [Line2D([], [], linestyle="none", markersize=9, label="channel", **CHANNEL)]
+    if any(node.hidden for node in nodes):
+        keys.append(Line2D([], [], linestyle="none", markersize=7, label="hidden node", **HIDDEN))
+    for stroke in strokes:
+        if stroke.meaning:
+            keys.append(Line2D([], [], color=stroke.colour, ls=stroke.dashes, lw=stroke.width, label=stroke.meaning))
+        elif stroke.edges:
+            strengths = [round(edge.strength, 2) for edge in stroke.edges]
+            for strength in sorted({min(strengths), max(strengths)}):
+                keys.append(Line2D([], [], color=LINE, linewidth=_width(strength), label=f"strength {strength:.2f}"))
+    return keys
