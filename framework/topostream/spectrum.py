@@ -52,6 +52,14 @@ class Spectrum:
         """Minus the inverse PSD at unit diagonal: what each pair shares once every other channel is accounted for."""
         return np.asarray(-self.inverse_psd / _outer_scale(self.inverse_psd))
 
+    @property
+    def free_samples(self) -> float:
+        """The samples left once the other channels are accounted for.
+
+        For an unlinked pair, the mean of the real partial coherency over all frequencies has variance 1 / this.
+        """
+        return self.samples * max(1 - len(self.channels) / self.averages, 0.01)
+
     def step_covariance(self) -> RealArray:
         """The covariance of ``x(t) - x(t - 1)``, which stays finite for channels that wander."""
         gain = 2 - 2 * np.cos(self.frequencies)

@@ -74,6 +74,10 @@ class AutoregressiveSpectrum(Spectrum):
         whitening = self._whitening() / self._fit[1]
         return np.asarray(whitening.conj().swapaxes(1, 2) @ whitening)
 
+    @property
+    def free_samples(self) -> float:
+        return max(self.samples - (self.order + 1) * len(self.channels), 1.0)
+
     def step_covariance(self) -> RealArray:
         n = len(self.channels)
         return self._covariance[:n, :n]
