@@ -14,7 +14,8 @@ from matplotlib.patches import FancyArrowPatch
 
 from topostream.arrays import RealArray
 from topostream.display import headline
-from topostream.plots.canvas import BLUE, GREEN, INK, LINE, MUTED, ORANGE, axes, figure_of, label
+from topostream.plots.canvas import BLUE, GREEN, INK, LINE, MUTED, ORANGE, Sheet, axes, figure_of, label
+from topostream.plots.labels import place
 from topostream.plots.layout import Positions, arrange
 from topostream.topology import Edge, Node, Topology
 
@@ -56,13 +57,12 @@ def draw(
     for hidden, look in ((False, CHANNEL), (True, HIDDEN)):
         where = np.array([points[node.id] for node in nodes if node.hidden == hidden]).reshape(-1, 2)
         ax.plot(*where.T, linestyle="none", markersize=size * (0.9 if hidden else 1), zorder=3, clip_on=False, **look)
-    for node in nodes:
-        _name(ax, node, points[node.id], [points[other] for other in skeleton[node.id]], size)
+    _write_names(ax, nodes, skeleton, points, size)
     ax.set_title(title, loc="left", color=INK, fontsize=11, fontweight="bold", pad=14)
     if nodes:
         keys = _legend(nodes, strokes)
-        place: dict[str, Any] = {"loc": "upper center", "bbox_to_anchor": (0.5, 0), "borderaxespad": 1.2}
-        ax.legend(handles=keys, ncols=len(keys), frameon=False, fontsize=9, labelcolor=MUTED, **place)
+        below: dict[str, Any] = {"loc": "upper center", "bbox_to_anchor": (0.5, 0), "borderaxespad": 1.2}
+        ax.legend(handles=keys, ncols=len(keys), frameon=False, fontsize=9, labelcolor=MUTED, **below)
     return figure_of(ax)
 
 
@@ -99,25 +99,33 @@ def _draw_edges(ax: Axes, stroke: Stroke, points: dict[str, RealArray], size: fl
     ax.add_collection(LineCollection(lines, linewidths=widths, **look), autolim=False)
 
 
-def _name(ax: Axes, node: Node, point: RealArray, neighbours: list[RealArray], size: float) -> None:
-    """Write the name in the widest gap between the node's edges."""
-    angles = np.sort([np.arctan2(*(other - point)[::-1]) for other in neighbours] or [np.pi / 2])
-    gaps = np.diff(angles, append=angles[0] + 2 * np.pi)
-    heading = angles[gaps.argmax()] + gaps.max() / 2
-    x, y = np.cos(heading), np.sin(heading)
-    ax.annotate(
-        label(node.id),
-        tuple(point),
-        xytext=(x * size * 0.8, y * size * 0.8),
-        textcoords="offset points",
-        ha="left" if x > 0.4 else "right" if x < -0.4 else "center",
-        va="bottom" if y > 0.4 else "top" if y < -0.4 else "center",
-        fontsize=3.5 + size / 2,
-        color=ORANGE if node.hidden else INK,
-        fontstyle="italic" if node.hidden else "normal",
-        bbox={"boxstyle": "round,pad=0.1", "facecolor": "white", "edgecolor": "none", "alpha": 0.75},
-        zorder=2.5,
+def _write_names(
+    ax: Axes, nodes: Sequence[Node], skeleton: "nx.Graph[str]", points: dict[str, RealArray], size: float
+) -> None:
+    font, names = 3.5 + size / 2, [label(node.id) for node in nodes]
+    # Typographic points to a unit of the layout; the title and legend take about a tenth of the room.
+    room = 0.9 * 72 * (ax.figure.bbox.size if isinstance(ax.figure, Sheet) else ax.bbox.size) / ax.figure.dpi
+    scale = (room / ax.viewLim.size).min()
+    offsets = place(
+        scale * np.array([points[node.id] for node in nodes]).reshape(-1, 2),
+        font * np.array([(0.64 * len(name), 1.1) for name in names]).reshape(-1, 2),
+        scale * np.array([(points[source], points[target]) for source, target in skeleton.edges]).reshape(-1, 2, 2),
+        clearance=size * 0.75,
     )
+    for node, name, offset in zip(nodes, names, offsets, strict=True):
+        ax.annotate(
+            name,
+            tuple(points[node.id]),
+            xytext=tuple(offset),
+            textcoords="offset points",
+            ha="center",
+            va="center",
+            fontsize=font,
+            color=ORANGE if node.hidden else INK,
+            fontstyle="italic" if node.hidden else "normal",
+            bbox={"boxstyle": "round,pad=0.1", "facecolor": "white", "edgecolor": "none", "alpha": 0.75},
+            zorder=2.5,
+        )
 
 
 def _legend(nodes: Sequence[Node], strokes: Sequence[Stroke]) -> list[Line2D]:
