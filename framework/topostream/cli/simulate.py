@@ -1,0 +1,79 @@
+"""``topostream simulate``: a recording, and its true graph beside it."""
+
+import json
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated, Any
+
+import typer
+from typer import Option
+
+from topostream.errors import InputError, unknown_name
+
+if TYPE_CHECKING:
+    from topostream.simulate import Simulation
+
+DEFAULT_ROWS = {"swing": 18_000, "thermal": 20_000, "autoregressive": 10_000}
+
+
+def register(app: typer.Typer) -> None:
+    app.command()(simulate)
+
+
+def simulate(
+    out: Annotated[Path, typer.Argument(metavar="OUT.parquet", help="The true graph goes to OUT-truth.json.")],
+    model: Annotated[str, Option(metavar="|".join(DEFAULT_ROWS), help="The kind of network.")] = "swing",
+    channels: Annotated[int, Option(metavar="N", help="Nodes that are recorded.")] = 14,
+    hidden: Annotated[int, Option(metavar="N", help="Further nodes that are not.")] = 0,
+    rows: Annotated[str | None, Option("--samples", metavar="SPAN", help="The length: 10min, or 18000.")] = None,
+    seed: Annotated[int, Option(metavar="N", help="Chooses the network and its noise.")] = 0,
+    sensor_noise: Annotated[float | None, Option(metavar="SD", help="In the channels' unit.")] = None,
+    lags: Annotated[int | None, Option(metavar="N", help="Autoregressive only: the longest delay.")] = None,
+    loops: Annotated[int | None, Option(metavar="N", help="Autoregressive only: feedback paths.")] = None,
+    trip_at: Annotated[str | None, Option(metavar="SPAN", help="Open an edge this far in.")] = None,
+    trip_edge: Annotated[tuple[str, str] | None, Option(metavar="NODE NODE", help="The edge that opens.")] = None,
+) -> None:
+    """Write a simulated recording, and its true graph beside it."""
+    from topostream import simulate as models
+    from topostream.span import Span
+
+    if out.suffix.lower() != ".parquet":
+        raise InputError(f"The recording is written as Parquet; name it {out.stem or 'OUT'}.parquet.")
+    if model not in DEFAULT_ROWS:
+        raise unknown_name("model", model, DEFAULT_ROWS)
+    if model != "autoregressive" and (lags, loops) != (None, None):
+        raise InputError("--lags and --loops need --model autoregressive.")
+    if trip_edge and trip_at is None:
+        raise InputError("--trip-edge needs --trip-at, to say when the edge opens.")
+    chosen = {"hidden": hidden, "seed": seed, "sensor_noise": sensor_noise, "lags": lags, "loops": loops}
+    simulation = getattr(models, model)(channels, **{key: value for key, value in chosen.items() if value is not None})
+    if simulation.rate is None and any(Span.parse(span).timed for span in (rows, trip_at) if span):
+        raise InputError(f"The {model} model has no clock; give lengths as numbers of samples.")
+    length = Span.parse(rows or DEFAULT_ROWS[model]).rows(simulation.rate)
+    if trip_at is not None:
+        if (row := Span.parse(trip_at).rows(simulation.rate)) >= length:
+            raise InputError(f"The edge would open at row {row:,}, after the last of {length:,}; raise --samples.")
+        simulation = simulation.with_trip(row, trip_edge)
+    _write(simulation, length, out, {"model": model, "seed": seed})
+
+
+def _write(simulation: "Simulation", rows: int, out: Path, method: dict[str, Any]) -> None:
+    from dataclasses import asdict, replace
+
+    import pyarrow.parquet as pq
+
+    from topostream.cli.progress import with_progress
+    from topostream.display import counted
+
+    trip, truth_path = simulation.trip, out.with_name(f"{out.stem}-truth.json")
+    truth = replace(simulation.truth(), samples=rows, method=method | ({"trip": asdict(trip)} if trip else {}))
+    try:
+        with out.open("wb") as file, pq.ParquetWriter(file, simulation.schema, use_dictionary=False) as writer:
+            for batch in with_progress(simulation.batches(rows, batch_rows=8192), rows, "Simulating"):
+                writer.write_batch(batch)
+        truth_path.write_text(json.dumps(truth.to_dict(), indent=1) + "\n", encoding="utf-8")
+    except OSError as error:
+        raise InputError(f"Cannot write {error.filename or out}: {error.strerror or error}.") from None
+    print(f"{out}: {counted(rows, 'sample')} of {counted(len(simulation.network.channels), 'channel')}")
+    print(f"{truth_path}: {counted(len(truth.edges), 'edge')}, {counted(len(truth.hidden), 'hidden node')}")
+    if trip:
+        print(f"{trip.source}–{trip.target} opens at row {trip.row:,}; the true graph is the one before that.")
