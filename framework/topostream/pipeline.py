@@ -1,6 +1,6 @@
 """The plugins that some settings choose, built and ready."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 from topostream.prior import Prior
@@ -26,7 +26,7 @@ class Pipeline:
             registry.build(Estimator, settings.estimator, options),
             registry.build(Decomposer, settings.decomposer, options),
             registry.build(Resolver, settings.resolver, options),
-            Prior(max_hidden=settings.max_hidden),
+            replace(Prior.read(settings.known) if settings.known else Prior(), max_hidden=settings.max_hidden),
         )
 
     def describe(self) -> dict[str, Any]:

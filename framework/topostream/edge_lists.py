@@ -1,0 +1,143 @@
+"""Reads lists of edges as people and spreadsheets write them."""
+
+import codecs
+import csv
+import re
+from dataclasses import dataclass
+from difflib import get_close_matches
+from pathlib import Path
+
+from topostream.errors import InputError
+
+MOST_BYTES = 64 << 20
+SEPARATORS = ",;\t| "
+_END_HEADERS = [
+    re.compile(rf"(?:(?:node|bus|channel)?{role}(?:node|bus|channel|id|name)?)")
+    for role in ("(?:source|src|from|origin|parent|upstream)", "(?:target|dst|to|destination|child|downstream)")
+]
+_KIND_HEADERS = {"kind", "status", "state", "constraint", "rule", "known", "required", "forbidden", "present"}
+_KINDS = {"required": True, "require": True, "present": True, "forbidden": False, "forbid": False, "absent": False}
+_TRUTHS = {"yes": True, "true": True, "1": True, "no": False, "false": False, "0": False}
+
+Row = tuple[int, list[str]]
+"""A line's number and its cells."""
+
+
+@dataclass(frozen=True)
+class ListedEdge:
+    source: str
+    target: str
+    present: bool
+    """False for an edge that is marked as forbidden."""
+    line: int
+
+
+def read_edge_list(path: Path) -> list[ListedEdge]:
+    """Rows of source, target and optionally ``required`` or ``forbidden``, with or without a header."""
+    header, rows = _split_header(_rows(read_text(path), path))
+    if not header and not rows:
+        raise InputError(f"{path} is empty; list one edge a line, as source,target.")
+    ends = _end_columns(header) or [0, 1]
+    kind = _kind_column(header, rows, ends)
+    edges = []
+    for line, cells in rows:
+        source, target = (cells[end] for end in ends)
+        if not (source and target):
+            raise InputError(f"{path}, line {line}: {source or target!r} is not an edge; write it as source,target.")
+        present = True
+        if kind is not None:
+            present = _is_present(cells[kind], header[kind] if header else "", f"{path}, line {line}")
+        edges.append(ListedEdge(source, target, present, line))
+    return edges
+
+
+def read_bytes(path: Path) -> bytes:
+    try:
+        with path.open("rb") as file:
+            data = file.read(MOST_BYTES + 1)
+    except OSError as error:
+        raise InputError(f"Cannot read {path}: {error.strerror}.") from None
+    if len(data) > MOST_BYTES:
+        raise InputError(f"{path} is over {MOST_BYTES >> 20} MB, too large for a list of edges; check the name.")
+    return data
+
+
+def read_text(path: Path) -> str:
+    data = read_bytes(path)
+    if data.startswith((codecs.BOM_UTF32_LE, codecs.BOM_UTF32_BE)):
+        encoding = "utf-32"
+    elif data.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)):
+        encoding = "utf-16"
+    else:
+        encoding = "utf-16-be" if data[:1] == b"\0" else "utf-16-le" if data[1:2] == b"\0" else "utf-8-sig"
+    try:
+        text = data.decode(encoding)
+    except UnicodeDecodeError:
+        # A wrong guess cannot pass unseen: it gives names that match no channel.
+        text = data.decode("cp1252", errors="replace")
+    if "\0" in text:
+        raise InputError(f"{path} is not a text file; save the edges as CSV.")
+    return text.removesuffix("\x1a")
+
+
+def _rows(text: str, path: Path) -> list[Row]:
+    """Trimmed cells, all rows equally wide, without comments, blank rows and blank columns."""
+    lines = [
+        (number, line)
+        for number, line in enumerate(re.split(r"\r\n?|\n", text), start=1)
+        if not re.match(r'\s*#(?!\d)|"?sep=."?\s*$', line)
+    ]
+    try:
+        splits = [[(number, _cells(line, separator)) for number, line in lines] for separator in SEPARATORS]
+    except csv.Error as error:
+        raise InputError(f"{path} is not a list of edges: {error}.") from None
+    # Names may hold spaces, so a space separates only where nothing else does.
+    rows = max(splits[:-1], key=_count_pairs) if any(map(_count_pairs, splits[:-1])) else splits[-1]
+    used = sorted({k for _, cells in rows for k, cell in enumerate(cells) if cell})
+    padding = [""] * (2 - len(used))
+    return [(n, [cells[k] if k < len(cells) else "" for k in used] + padding) for n, cells in rows if any(cells)]
+
+
+def _cells(line: str, separator: str) -> list[str]:
+    cells = next(csv.reader([line], delimiter=separator, skipinitialspace=True), [])
+    # Exports put an apostrophe before whatever a spreadsheet would take for a formula.
+    return [re.sub(r"^'(?=[=+\-@])", "", cell.strip()) for cell in cells]
+
+
+def _count_pairs(rows: list[Row]) -> int:
+    return sum(sum(map(bool, cells)) >= 2 for _, cells in rows)
+
+
+def _split_header(rows: list[Row]) -> tuple[list[str], list[Row]]:
+    """Only titles, which fill one cell, may stand above a header."""
+    for k, (_, cells) in enumerate(rows):
+        if _end_columns(header := [re.sub(r"[\W_]", "", cell.casefold()) for cell in cells]):
+            return header, [row for row in rows[k + 1 :] if row[1] != cells]
+        if sum(map(bool, cells)) > 1:
+            break
+    return [], rows
+
+
+def _end_columns(header: list[str]) -> list[int] | None:
+    found = [[k for k, name in enumerate(header) if pattern.fullmatch(name)] for pattern in _END_HEADERS]
+    return [columns[0] for columns in found] if all(found) else None
+
+
+def _kind_column(header: list[str], rows: list[Row], ends: list[int]) -> int | None:
+    """Other columns, such as impedances and notes, are ignored."""
+    width = len(rows[0][1]) if rows else 0
+    values = {k: {cells[k].casefold() for _, cells in rows} - {""} for k in range(width) if k not in ends}
+    by_name = (k for k in values if header and header[k] in _KIND_HEADERS)
+    by_word = (k for k in values if any(get_close_matches(value, _KINDS, cutoff=0.8) for value in values[k]))
+    # Without a header, the third column says the kind unless it holds weights.
+    weights = not header and any(re.match(r"[-+.]?\d", value) and value not in _TRUTHS for value in values.get(2, ()))
+    return next(by_word, next(by_name, 2 if 2 in values and not header and not weights else None))
+
+
+def _is_present(cell: str, header: str, place: str) -> bool:
+    word = cell.casefold()
+    if word in _TRUTHS:
+        return _TRUTHS[word] != (header == "forbidden")
+    if word and word not in _KINDS:
+        raise InputError(f"{place}: {cell!r} is not a kind of edge; write required or forbidden.")
+    return _KINDS.get(word, True)
