@@ -101,7 +101,7 @@ def _rows(text: str, path: Path) -> list[Row]:
 def _cells(line: str, separator: str) -> list[str]:
     cells = next(csv.reader([line], delimiter=separator, skipinitialspace=True), [])
     # Exports put an apostrophe before whatever a spreadsheet would take for a formula.
-    return [re.sub(r"^'(?=[=+\-@])", "", cell.strip()) for cell in cells]
+    return [re.sub(r"^'(?=[=+\-@＝＋－＠])", "", cell.strip()) for cell in cells]
 
 
 def _count_pairs(rows: list[Row]) -> int:

@@ -43,7 +43,7 @@ class NetworkModel:
         self._check(columns, [unmeasured] if isinstance(unmeasured, str) else list(unmeasured))
 
     def _check(self, columns: Collection[str], globs: list[str]) -> None:
-        """Tell slips from unmeasured nodes. A slip is made once, or it leaves the channel that was meant unmentioned."""
+        """Tell slips from unmeasured nodes. A slip is made once, or leaves the intended channel unmentioned."""
         graph, spelt = self._graph, {_plain(column): column for column in columns}
         unmentioned = {plain: column for plain, column in spelt.items() if column not in graph}
         for name in (name for name in graph if name not in columns):
@@ -136,7 +136,7 @@ def _read(path: Path) -> "nx.Graph[Any]":
 
 
 def _named(graph: "nx.Graph[Any]", columns: frozenset[str]) -> "nx.Graph[str]":
-    """Undirected, simple, and with text for ids. Graph editors number the nodes and keep their names in an attribute."""
+    """Undirected, simple, and with text for ids. Graph editors number the nodes, and name them in an attribute."""
     namings = [{node: str(data.get(key, node)) for node, data in graph.nodes.items()} for key in ("", "name", "label")]
     names = max(namings, key=lambda naming: len(columns.intersection(naming.values())))
     named: nx.Graph[str] = nx.Graph()

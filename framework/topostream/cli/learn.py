@@ -1,14 +1,21 @@
 """``topostream learn``: one graph from recordings."""
 
 import json
+import os
+from collections.abc import Iterable
+from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
 import typer
+from typer import Argument, Option
 
 from topostream.cli.options import with_settings
+from topostream.errors import InputError
 
 if TYPE_CHECKING:
     from topostream.settings import Settings
+    from topostream.stages import Sink
+    from topostream.topology import Topology
 
 
 def register(app: typer.Typer) -> None:
@@ -17,12 +24,92 @@ def register(app: typer.Typer) -> None:
 
 @with_settings()
 def learn(
-    files: Annotated[list[str], typer.Argument(metavar="FILE...")],
-    as_json: Annotated[bool, typer.Option("--json", help="Print the graph as JSON.")] = False,
+    files: Annotated[
+        list[str] | None, Argument(metavar="FILE...", help="Files, folders, globs, - for standard input, or a feed.")
+    ] = None,
+    as_json: Annotated[bool, Option("--json", help="Print the graph as JSON.")] = False,
+    outputs: Annotated[
+        list[str] | None,
+        Option("--output", "-o", metavar="OUT", help="Also write .json .graphml .csv .png .svg .html. Repeatable."),
+    ] = None,
+    compare: Annotated[
+        Path | None, Option(metavar="FILE", help="List the differences from a model: CSV, GraphML or JSON.")
+    ] = None,
+    unmeasured: Annotated[
+        list[str] | None, Option(metavar="GLOB", help="Names in that model that have no sensor. Repeatable.")
+    ] = None,
+    duration: Annotated[str | None, Option(metavar="SPAN", help="How long to read a feed; else until Ctrl-C.")] = None,
+    ipsd: Annotated[Path | None, Option(metavar="FILE.npy", help="Solve an exact inverse PSD instead.")] = None,
+    dask: Annotated[str | None, Option(metavar="local|tcp://SCHEDULER", help="Read the files on a cluster.")] = None,
     *,
     settings: "Settings",
 ) -> None:
     """Learn one graph from recordings."""
     from topostream import learning
 
-    print(json.dumps(learning.learn(files, settings).to_dict(), allow_nan=False))
+    if bool(files) == bool(ipsd):
+        raise InputError("Give either recordings or --ipsd FILE.npy; `topostream simulate grid.parquet` makes one.")
+    if sum(flag is not None for flag in (ipsd, dask, duration)) > 1:
+        raise InputError("Give only one of --ipsd, --dask and --duration.")
+    if unmeasured and not compare:
+        raise InputError("--unmeasured describes a model; give that with --compare.")
+    inputs = [path for path in (*(files or ()), ipsd, compare, settings.known) if path]
+    sinks = {target: _checked_sink(target, inputs, settings) for target in outputs or ()}
+    if ipsd:
+        from topostream.exact import learn_exact
+
+        topology = learn_exact(ipsd, settings)
+        channels = [node.id for node in topology.nodes if not node.hidden]
+        model = learning.read_model(compare, channels, unmeasured or ())
+    else:
+        from topostream.cli.progress import progress
+        from topostream.engine import Engine
+        from topostream.listening import listen
+        from topostream.recordings import open_recording
+
+        engine = Engine(settings)
+        recording = listen(open_recording(files, settings), duration)
+        model = learning.read_model(compare, recording.schema.names, unmeasured or ())
+        if dask:
+            from topostream.archive import learn_distributed
+
+            topology = learn_distributed(files, settings, dask)
+        else:
+            doing = "Listening (Ctrl-C gives the graph)" if recording.live else "Reading"
+            with progress(recording, doing, then="Solving") as followed:
+                topology = learning.run(engine, followed)
+    _deliver(learning.compared(topology, model), sinks, as_json=as_json)
+
+
+def _checked_sink(target: str, inputs: Iterable[str | Path], settings: "Settings") -> "Sink":
+    """Whatever would stop ``target`` from being written is refused before the work starts."""
+    from topostream.registry import installed
+
+    sink, path = installed().sink_for(target, settings.options), Path(target)
+    if "://" in target:
+        return sink
+    if not path.parent.is_dir():
+        raise InputError(f"Cannot write {target}: there is no folder {path.parent}; create it first.")
+    if path.is_dir() or not os.access(path if path.exists() else path.parent, os.W_OK):
+        raise InputError(f"Cannot write {target}: it is a folder, or read-only; choose another name.")
+    if os.path.realpath(path) in map(os.path.realpath, inputs):
+        raise InputError(f"Writing {target} would replace an input; choose another name.")
+    return sink
+
+
+def _deliver(topology: "Topology", sinks: "dict[str, Sink]", *, as_json: bool) -> None:
+    """Files come first, in case the reader of a pipe leaves early; the graph is printed even if they fail."""
+    from topostream.cli import terminal
+    from topostream.cli.differences import show_differences
+
+    try:
+        for target, sink in sinks.items():
+            sink.write(topology, target)
+    finally:
+        if as_json:
+            print(json.dumps(topology.to_dict(), allow_nan=False))
+        else:
+            terminal.show(topology)
+            if topology.comparison:
+                show_differences(topology.comparison)
+        terminal.warn(topology)

@@ -1,18 +1,31 @@
 """A progress bar on standard error."""
 
-from collections.abc import Iterable, Iterator
+from collections.abc import Generator, Iterator
+from contextlib import closing, contextmanager
+from dataclasses import replace
 
 import pyarrow as pa
 from rich.console import Console
 from rich.progress import BarColumn, Progress, TextColumn, TimeElapsedColumn
 
+from topostream.stages import Recording
 
-def with_progress(batches: Iterable[pa.RecordBatch], rows: int | None, doing: str) -> Iterator[pa.RecordBatch]:
-    """Pass ``batches`` on, counting up to about ``rows``. The bar shows only on a terminal, and is wiped at the end."""
+
+@contextmanager
+def progress(recording: Recording, doing: str, *, then: str = "") -> Iterator[Recording]:
+    """``recording``, with a bar that follows its rows and pulses ``then``. It shows only on a terminal."""
     console = Console(stderr=True)
-    columns = TextColumn(doing), BarColumn(), TextColumn("{task.completed:,.0f} rows"), TimeElapsedColumn()
-    with Progress(*columns, console=console, transient=True, disable=not console.is_terminal) as progress:
-        task = progress.add_task(doing, total=rows)
-        for batch in batches:
+    columns = TextColumn("{task.description}"), BarColumn(), TextColumn("{task.completed:,} rows"), TimeElapsedColumn()
+    bar = Progress(*columns, console=console, transient=True, redirect_stdout=False, disable=not console.is_terminal)
+
+    def counted() -> Generator[pa.RecordBatch, None, None]:
+        task, rows = bar.add_task(doing, total=recording.rows), 0
+        for batch in recording:
             yield batch
-            progress.advance(task, batch.num_rows)
+            bar.update(task, completed=(rows := rows + batch.num_rows))
+        if then:
+            bar.remove_task(task)
+            bar.add_task(then, total=None, completed=rows)
+
+    with bar, closing(counted()) as batches:
+        yield replace(recording, batches=batches)

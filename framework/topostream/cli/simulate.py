@@ -61,14 +61,19 @@ def _write(simulation: "Simulation", rows: int, out: Path, method: dict[str, Any
 
     import pyarrow.parquet as pq
 
-    from topostream.cli.progress import with_progress
+    from topostream.cli.progress import progress
     from topostream.display import counted
+    from topostream.stages import Recording
 
     trip, truth_path = simulation.trip, out.with_name(f"{out.stem}-truth.json")
     truth = replace(simulation.truth(), samples=rows, method=method | ({"trip": asdict(trip)} if trip else {}))
     try:
-        with out.open("wb") as file, pq.ParquetWriter(file, simulation.schema, use_dictionary=False) as writer:
-            for batch in with_progress(simulation.batches(rows, batch_rows=8192), rows, "Simulating"):
+        with (
+            out.open("wb") as file,
+            pq.ParquetWriter(file, simulation.schema, use_dictionary=False) as writer,
+            progress(Recording(simulation.schema, simulation.batches(rows), rows), "Simulating") as recording,
+        ):
+            for batch in recording:
                 writer.write_batch(batch)
         truth_path.write_text(json.dumps(truth.to_dict(), indent=1) + "\n", encoding="utf-8")
     except OSError as error:
