@@ -1,16 +1,21 @@
 """The result: a graph, how sure it is, and how it was found."""
 
 from collections.abc import Mapping
-from dataclasses import asdict, dataclass, field
+from dataclasses import asdict, dataclass, field, fields
 from typing import TYPE_CHECKING, Any, Literal
 
+from topostream.comparison import Comparison
+from topostream.display import headline
 from topostream.errors import InputError
 
 if TYPE_CHECKING:
     import networkx as nx
     import pyarrow as pa
+    from matplotlib.axes import Axes
+    from matplotlib.figure import Figure
 
     from topostream.arrays import RealArray
+    from topostream.plots.layout import Positions
     from topostream.spectrum import Spectrum
 
 FORMAT = 1
@@ -78,10 +83,20 @@ class Topology:
     stream: str | None = None
     time: str | None = None
     """The last row's time in ISO 8601, where rows have one."""
+    comparison: Comparison | None = None
+    """How the graph differs from the user's own model, where one was given."""
     spectrum: "Spectrum | None" = field(default=None, repr=False, compare=False)
     """The evidence, for plots. Not stored."""
     warm_start: object = field(default=None, repr=False, compare=False)
     """Whatever lets the same resolver continue from here. Not stored."""
+
+    def __str__(self) -> str:
+        return headline(self)
+
+    def _repr_html_(self) -> str:
+        from topostream.notebook import to_html
+
+        return to_html(self)
 
     @property
     def hidden(self) -> tuple[str, ...]:
@@ -108,6 +123,8 @@ class Topology:
             "quality": dict(self.quality),
             "settings": dict(self.settings),
         } | _without_none({"samples_needed": self.samples_needed, "stream": self.stream, "time": self.time})
+        if self.comparison:
+            graph["comparison"] = self.comparison.to_dict()
         return {
             "directed": False,
             "multigraph": False,
@@ -118,16 +135,18 @@ class Topology:
 
     @classmethod
     def from_dict(cls, data: Mapping[str, Any]) -> "Topology":
-        """The inverse of `to_dict`."""
+        """The inverse of `to_dict`. Keys that a later release added to the format are passed over."""
         try:
-            graph = dict(data["graph"])
-            if (version := graph.pop("format")) != FORMAT:
+            graph = _known_fields(cls, data["graph"])
+            if (version := data["graph"]["format"]) != FORMAT:
                 raise InputError(f"The topology has format {version!r}, and this release reads {FORMAT}; upgrade.")
             graph["warnings"] = tuple(graph["warnings"])
-            graph["changes"] = tuple(Change(**change) for change in graph["changes"])
-            nodes = tuple(Node(**node) for node in data["nodes"])
-            return cls(nodes, tuple(Edge(**edge) for edge in data["edges"]), **graph)
-        except (KeyError, TypeError) as error:
+            graph["changes"] = tuple(Change(**_known_fields(Change, change)) for change in graph["changes"])
+            if "comparison" in graph:
+                graph["comparison"] = Comparison.from_dict(graph["comparison"])
+            nodes = tuple(Node(**_known_fields(Node, node)) for node in data["nodes"])
+            return cls(nodes, tuple(Edge(**_known_fields(Edge, edge)) for edge in data["edges"]), **graph)
+        except (AttributeError, KeyError, TypeError) as error:
             raise InputError(f"This is not a topology that topostream wrote: {error!r}.") from error
 
     def to_networkx(self) -> "nx.Graph[str]":
@@ -163,6 +182,17 @@ class Topology:
             if not (directed and edge.direction == "forward"):
                 matrix[target, source] = edge.strength
         return matrix
+
+    def plot(self, *, positions: "Positions | None" = None, ax: "Axes | None" = None) -> "Figure":
+        """Draw the graph. `topostream.plots` has the other figures."""
+        from topostream import plots
+
+        return plots.graph(self, positions=positions, ax=ax)
+
+
+def _known_fields(kind: type, values: Mapping[str, Any]) -> dict[str, Any]:
+    stored = {field.name for field in fields(kind) if field.compare}
+    return {key: value for key, value in values.items() if key in stored}
 
 
 def _without_none(values: dict[str, Any]) -> dict[str, Any]:

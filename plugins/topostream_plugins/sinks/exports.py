@@ -18,7 +18,7 @@ class Json(FileSink):
     """The whole result as NetworkX node-link data (.json)."""
 
     name = "json"
-    endings = (".json",)
+    ending = ".json"
 
     def render(self, topology: Topology) -> bytes:
         return f"{json.dumps(topology.to_dict(), indent=1, allow_nan=False)}\n".encode()
@@ -28,7 +28,7 @@ class GraphMl(FileSink):
     """The graph for Gephi, yEd, Cytoscape and igraph (.graphml)."""
 
     name = "graphml"
-    endings = (".graphml",)
+    ending = ".graphml"
 
     def render(self, topology: Topology) -> bytes:
         import networkx as nx
@@ -52,7 +52,7 @@ class EdgeList(FileSink):
     """The edges, one a row (.csv)."""
 
     name = "edgelist"
-    endings = (".csv",)
+    ending = ".csv"
 
     def render(self, topology: Topology) -> bytes:
         edges, content = topology.to_arrow(), io.StringIO()

@@ -12,16 +12,19 @@ from topostream import InputError, Sink, Topology
 
 
 class FileSink(Sink):
-    """Claims paths by their ``endings``. A reader sees the old file or the new one, never part of one."""
+    """Claims paths by their ``ending``. A reader sees the old file or the new one, never part of one."""
 
-    endings: ClassVar[tuple[str, ...]]
+    ending: ClassVar[str]
 
     @abstractmethod
     def render(self, topology: Topology) -> bytes:
         """The file's content."""
 
     def claims(self, target: str) -> bool:
-        return "://" not in target and target.lower().endswith(self.endings)
+        return "://" not in target and target.lower().endswith(self.ending)
+
+    def example(self, folder: Path) -> str:
+        return str(folder / f"graph{self.ending}")
 
     def write(self, topology: Topology, target: str) -> None:
         content = self.render(topology)

@@ -8,7 +8,7 @@ class Png(FileSink):
     """A picture of the graph (.png)."""
 
     name = "png"
-    endings = (".png",)
+    ending = ".png"
 
     def render(self, topology: Topology) -> bytes:
         from topostream import plots
@@ -20,7 +20,7 @@ class Svg(FileSink):
     """A drawing of the graph that scales, with names as text (.svg)."""
 
     name = "svg"
-    endings = (".svg",)
+    ending = ".svg"
 
     def render(self, topology: Topology) -> bytes:
         from topostream import plots
