@@ -1,0 +1,122 @@
+"""Names the devices' channels, and turns aligned rows into record batches."""
+
+from collections import Counter
+from collections.abc import Collection, Iterable, Iterator, Sequence
+from itertools import groupby
+
+import numpy as np
+import pyarrow as pa
+
+from topostream import InputError, RealArray
+from topostream_plugins.sources.c37118.alignment import Row
+from topostream_plugins.sources.c37118.configuration import Configuration, Station
+from topostream_plugins.sources.c37118.device import Note
+from topostream_plugins.sources.c37118.measurements import DATA_ERROR, UNSYNCHRONISED, Blocks, Channel, channels, values
+
+TIME = pa.field("time", pa.timestamp("ns", "UTC"))
+MOST_COLUMNS = 50_000
+
+Placement = tuple[list[int], list[int]]
+"""Which of a station's values go to which of the table's columns."""
+
+
+class Table:
+    """Its columns are the wanted channels of ``configurations``: for each device, those known so far."""
+
+    def __init__(
+        self,
+        configurations: Sequence[Iterable[Configuration]],
+        quantities: Collection[str],
+        note: Note,
+        *,
+        unsynchronised: bool,
+    ) -> None:
+        self._quantities, self._note, self._unsynchronised = quantities, note, unsynchronised
+        self._columns: dict[tuple[int, Channel], int] = {}
+        self._placements: dict[int, tuple[Configuration, list[Placement]]] = {}
+        for device, known in enumerate(configurations):
+            for configuration in known:
+                for _, _, channel in self._wanted(configuration):
+                    self._columns.setdefault((device, channel), len(self._columns))
+        if not self._columns:
+            raise InputError(f"No PMU reports {' or '.join(quantities)}; choose others with c37118.quantities.")
+        if len(self._columns) > MOST_COLUMNS:
+            raise InputError(f"The PMUs have over {MOST_COLUMNS:,} such channels; choose fewer c37118.quantities.")
+        found = [channel for _, channel in self._columns]
+        self.schema = pa.schema([TIME, *map(_field, _distinct(channel.name for channel in found), found)])
+
+    def batch(self, rows: Sequence[Row]) -> pa.RecordBatch:
+        cells = np.full((len(self._columns), len(rows)), np.nan)
+        for device in {device for row in rows for device in row.readings}:
+            readings = [(index, row.readings[device]) for index, row in enumerate(rows) if device in row.readings]
+            for configuration, run in groupby(readings, key=lambda item: item[1].configuration):
+                indices, bodies = zip(*((index, reading.frame.body) for index, reading in run), strict=True)
+                for columns, found in self._decode(device, configuration, bodies):
+                    cells[np.ix_(columns, indices)] = found.T
+        times = pa.array([row.time for row in rows], TIME.type)
+        return pa.record_batch([times, *(pa.array(cell, mask=np.isnan(cell)) for cell in cells)], schema=self.schema)
+
+    def _decode(
+        self, device: int, configuration: Configuration, bodies: Sequence[bytes]
+    ) -> Iterator[tuple[list[int], RealArray]]:
+        joined, size = b"".join(bodies), configuration.offsets[-1]
+        for index, (chosen, columns) in enumerate(self._place(device, configuration)):
+            if columns:
+                station = configuration.stations[index]
+                blocks: Blocks = np.ndarray(len(bodies), station.dtype, joined, configuration.offsets[index], (size,))
+                self._note_flags(station, int(np.bitwise_or.reduce(blocks["status"])))
+                yield columns, values(station, blocks, unsynchronised=self._unsynchronised)[:, chosen]
+
+    def _place(self, device: int, configuration: Configuration) -> list[Placement]:
+        if device not in self._placements or self._placements[device][0] is not configuration:
+            placements: list[Placement] = [([], []) for _ in configuration.stations]
+            for station, position, channel in self._wanted(configuration):
+                if (device, channel) in self._columns:
+                    placements[station][0].append(position)
+                    placements[station][1].append(self._columns[device, channel])
+                else:
+                    self._note(f"The new channel {channel.name} is left out until the feed is opened again.")
+            self._placements[device] = configuration, placements
+        return self._placements[device][1]
+
+    def _wanted(self, configuration: Configuration) -> Iterator[tuple[int, int, Channel]]:
+        """Each wanted channel under its full name, with its station's index and its position in that station."""
+        repeats = Counter(station.name for station in configuration.stations)
+        labels = _distinct(_label(station, repeated=repeats[station.name] > 1) for station in configuration.stations)
+        for index, (station, label) in enumerate(zip(configuration.stations, labels, strict=True)):
+            own = channels(station)
+            for position, name in enumerate(_distinct(channel.name for channel in own)):
+                if own[position].quantity in self._quantities:
+                    yield index, position, own[position]._replace(name=f"{label}.{name}")
+
+    def _note_flags(self, station: Station, status: int) -> None:
+        if status & DATA_ERROR:
+            self._note(f"{_label(station)} flagged some of its data as invalid; those values are missing.")
+        if status & UNSYNCHRONISED and not self._unsynchronised:
+            self._note(
+                f"{_label(station)} lost time synchronisation; its angles are missing meanwhile. "
+                "Set c37118.unsynchronised=true to keep them."
+            )
+
+
+def _label(station: Station, *, repeated: bool = False) -> str:
+    if not station.name:
+        return f"pmu{station.id}"
+    return f"{station.name}-{station.id}" if repeated else station.name
+
+
+def _distinct(names: Iterable[str]) -> list[str]:
+    """A name that has occurred before gets #2, #3 and so on."""
+    taken: dict[str, int] = {}
+    for name in names:
+        unique = name
+        while unique in taken:
+            taken[name] += 1
+            unique = f"{name}#{taken[name]}"
+        taken[unique] = 1
+    return list(taken)
+
+
+def _field(name: str, channel: Channel) -> pa.Field:
+    unit = {"unit": channel.unit} if channel.unit else {}
+    return pa.field(name, pa.float64(), metadata=unit | {"quantity": channel.quantity})
