@@ -14,7 +14,9 @@ def name_hidden_nodes(topology: Topology, previous: Topology | None = None) -> T
     overlaps = [(len(around[new] & before[old]), new, old) for new in around for old in before]
     ids: dict[str, str] = {}
     for shared, new, old in sorted(overlaps, key=lambda overlap: -overlap[0]):
-        if shared and new not in ids and old not in ids.values():
+        # Two hubs may have a child in common without being the same node.
+        alike = shared and 2 * shared >= min(len(around[new]), len(before[old]))
+        if alike and new not in ids and old not in ids.values():
             ids[new] = old
     free = (name for k in count(1) if (name := f"hidden-{k}") not in channels and name not in before)
     for node in sorted(around.keys() - ids.keys(), key=lambda node: (sorted(channels[n] for n in around[node]), node)):

@@ -2,12 +2,12 @@
 
 import math
 from collections.abc import Mapping
+from contextlib import nullcontext
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
 
-from threadpoolctl import threadpool_limits
-
+from topostream.blas import single_threaded
 from topostream.conditioning.evidence import Evidence, gather
 from topostream.errors import InputError
 from topostream.hidden_ids import name_hidden_nodes
@@ -33,20 +33,21 @@ class Snapshot:
 
     @cached_property
     def evidence(self) -> Evidence:
-        return gather(self.panes, self.channels, self.pipeline.estimator)
+        return gather(self.panes, self.channels, self.pipeline.estimator, self.quality)
 
     def solve(self, previous: Topology | None = None) -> Topology:
         """The graph. With ``previous``, the resolver starts from it and hidden nodes keep its ids."""
-        with threadpool_limits(1 if len(self.channels) < THREADS_PAY_FROM_CHANNELS else None, user_api="blas"):
+        with single_threaded() if len(self.channels) < THREADS_PAY_FROM_CHANNELS else nullcontext():
             found = self._resolve(previous)
         # Channels that were left out of the solve stay in the graph, unconnected.
         nodes = (*map(Node, self.channels), *(node for node in found.nodes if node.hidden))
+        found = self.pipeline.prior.enforce(replace(found, nodes=nodes), self.evidence.spectrum)
         return replace(
-            name_hidden_nodes(replace(found, nodes=nodes), previous),
+            name_hidden_nodes(found, previous),
             warnings=(*self.warnings, *self.evidence.warnings, *found.warnings),
             samples=self.samples,
             resolver=self.pipeline.resolver.name,
-            quality=self.quality,
+            quality=self.evidence.quality or self.quality,
             settings=self.pipeline.describe(),
             time=self.time,
             spectrum=self.evidence.spectrum,
@@ -61,7 +62,7 @@ class Snapshot:
             pipeline.decomposer,
             alpha=pipeline.settings.alpha,
             band=self._band(),
-            prior=pipeline.prior,
+            prior=pipeline.prior.among(evidence.spectrum.channels),
             relative=evidence.relative,
             previous=previous,
         )
