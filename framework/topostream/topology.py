@@ -15,7 +15,7 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
     from topostream.arrays import RealArray
-    from topostream.plots.layout import Positions
+    from topostream.layout import Positions
     from topostream.spectrum import Spectrum
 
 FORMAT = 1

@@ -3,10 +3,11 @@
 import io
 import threading
 import warnings
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from typing import Any, Literal, cast
 
 import matplotlib as mpl
+from matplotlib.artist import Artist
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.font_manager import fontManager
@@ -14,7 +15,7 @@ from matplotlib.font_manager import fontManager
 from topostream.display import printable
 
 INK, MUTED, LINE, FAINT = "#17212b", "#5b6876", "#6f7f90", "#dde3ea"
-BLUE, ORANGE, GREEN = "#17639e", "#c8570a", "#0b7a5c"
+BLUE, ORANGE, GREEN, RED = "#17639e", "#c8570a", "#0b7a5c", "#b3262e"
 LONGEST_LABEL = 36
 FALLBACK_FONTS = ("Noto Sans CJK JP", "Microsoft YaHei", "Hiragino Sans", "Arial Unicode MS", "WenQuanYi Zen Hei")
 
@@ -47,6 +48,15 @@ def chart(ax: Axes | None, xlabel: str, ylabel: str) -> Axes:
     ax.grid(color=FAINT, linewidth=0.6)
     ax.set_axisbelow(True)
     return ax
+
+
+def title(ax: Axes, text: str) -> None:
+    ax.set_title(text, loc="left", color=INK, fontsize=11, fontweight="bold", pad=12)
+
+
+def legend(ax: Axes, keys: Sequence[Artist], meanings: Sequence[str]) -> None:
+    """Beside the axes, where it hides nothing."""
+    ax.legend(keys, meanings, loc="upper left", bbox_to_anchor=(1, 1), frameon=False, fontsize=9, labelcolor=MUTED)
 
 
 def figure_of(ax: Axes) -> Figure:

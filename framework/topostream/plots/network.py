@@ -13,10 +13,12 @@ from matplotlib.lines import Line2D
 from matplotlib.patches import FancyArrowPatch
 
 from topostream.arrays import RealArray
-from topostream.display import headline
-from topostream.plots.canvas import BLUE, GREEN, INK, LINE, MUTED, ORANGE, Sheet, axes, figure_of, label
+from topostream.comparison import Pairs
+from topostream.errors import InputError
+from topostream.network_model import Model, compare
+from topostream.plots.canvas import BLUE, GREEN, INK, LINE, MUTED, ORANGE, RED, Sheet, axes, figure_of, label, title
 from topostream.plots.labels import place
-from topostream.plots.layout import Positions, arrange
+from topostream.layout import Positions, arrange
 from topostream.topology import Edge, Node, Topology
 
 CHANNEL: dict[str, Any] = {"marker": "o", "markerfacecolor": BLUE, "markeredgecolor": "white", "markeredgewidth": 1}
@@ -41,11 +43,34 @@ def graph(topology: Topology, *, positions: Positions | None = None, ax: Axes | 
 
     ``positions`` gives ``(x, y)`` for any of the nodes.
     """
-    return draw(topology.nodes, [Stroke(topology.edges)], headline(topology), positions, ax)
+    return _draw(topology.nodes, [Stroke(topology.edges)], str(topology), positions, ax)
 
 
-def draw(
-    nodes: Sequence[Node], strokes: Sequence[Stroke], title: str, positions: Positions | None, ax: Axes | None
+def comparison(
+    topology: Topology, model: "Model | None" = None, *, positions: Positions | None = None, ax: Axes | None = None
+) -> Figure:
+    """The graph over a known model: which edges agree, are missing, or are unexpected.
+
+    ``model`` is whatever `topostream.compare` takes; without it, the topology's own ``comparison`` is drawn.
+    """
+    found = topology.comparison if model is None else compare(topology, model)
+    if found is None:
+        raise InputError("There is nothing to compare with; give a model, such as a file of edges.")
+
+    def stroke(pairs: Pairs, meaning: str, colour: str, dashes: Any, width: float) -> Stroke:
+        return Stroke([Edge(*pair, 0.0) for pair in pairs], colour, dashes, f"{len(pairs):,} {meaning}", width)
+
+    strokes = [
+        stroke(found.agreed, "agreed", LINE, "solid", 1.2),
+        stroke(found.missing, "missing", RED, (0, (3, 1.6)), 2.6),
+        stroke(found.unexpected, "unexpected", GREEN, (0, (1, 1)), 3.4),
+    ]
+    nodes = [*topology.nodes, *(Node(name, hidden=True) for name in found.unmatched)]
+    return _draw(nodes, strokes, f"Against the known model: F1 {found.f1:.2f}", positions, ax)
+
+
+def _draw(
+    nodes: Sequence[Node], strokes: Sequence[Stroke], heading: str, positions: Positions | None, ax: Axes | None
 ) -> Figure:
     skeleton: nx.Graph[str] = nx.empty_graph([node.id for node in nodes])
     skeleton.add_edges_from((edge.source, edge.target) for stroke in strokes for edge in stroke.edges)
@@ -58,7 +83,7 @@ def draw(
         where = np.array([points[node.id] for node in nodes if node.hidden == hidden]).reshape(-1, 2)
         ax.plot(*where.T, linestyle="none", markersize=size * (0.9 if hidden else 1), zorder=3, clip_on=False, **look)
     _write_names(ax, nodes, skeleton, points, size)
-    ax.set_title(title, loc="left", color=INK, fontsize=11, fontweight="bold", pad=14)
+    title(ax, heading)
     if nodes:
         keys = _legend(nodes, strokes)
         below: dict[str, Any] = {"loc": "upper center", "bbox_to_anchor": (0.5, 0), "borderaxespad": 1.2}

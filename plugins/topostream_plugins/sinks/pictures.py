@@ -1,4 +1,6 @@
-"""The ``png`` and ``svg`` sinks: a drawing of the graph."""
+"""The ``png`` and ``svg`` sinks: a drawing of the graph, or of its comparison with a model where it has one."""
+
+from typing import Literal
 
 from topostream import Sink, Topology, hookimpl
 from topostream_plugins.sinks.file_sink import FileSink
@@ -11,9 +13,7 @@ class Png(FileSink):
     ending = ".png"
 
     def render(self, topology: Topology) -> bytes:
-        from topostream import plots
-
-        return plots.image(plots.graph, topology, format="png")
+        return _picture(topology, "png")
 
 
 class Svg(FileSink):
@@ -23,9 +23,13 @@ class Svg(FileSink):
     ending = ".svg"
 
     def render(self, topology: Topology) -> bytes:
-        from topostream import plots
+        return _picture(topology, "svg")
 
-        return plots.image(plots.graph, topology, format="svg")
+
+def _picture(topology: Topology, format: Literal["png", "svg"]) -> bytes:
+    from topostream import plots
+
+    return plots.image(plots.comparison if topology.comparison else plots.graph, topology, format=format)
 
 
 @hookimpl

@@ -1,0 +1,55 @@
+"""Curves over frequency."""
+
+from collections.abc import Sequence
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+
+from topostream.coherence import coherence, frequency_axis, spectrum_of
+from topostream.display import counted
+from topostream.errors import unknown_name
+from topostream.plots.canvas import BLUE, FAINT, GREEN, INK, LINE, ORANGE, chart, figure_of, label, legend, title
+from topostream.topology import Topology
+
+LINES = [(colour, dashes) for dashes in ("-", "--", ":") for colour in (BLUE, ORANGE, GREEN, INK)]
+
+
+def spectra(topology: Topology, channels: Sequence[str] | None = None, *, ax: Axes | None = None) -> Figure:
+    """The power spectral density of ``channels``, or of all, after conditioning. White noise of variance 1 is at 1."""
+    spectrum, (frequencies, unit) = spectrum_of(topology), frequency_axis(topology)
+    by_name = dict(zip(spectrum.channels, np.einsum("fii->if", spectrum.psd).real, strict=True))
+    names = [channels] if isinstance(channels, str) else list(channels or by_name)
+    for name in names:
+        if name not in by_name:
+            raise unknown_name("channel in the spectrum", name, by_name)
+    ax = chart(ax, f"frequency ({unit})", "power spectral density")
+    densities = np.array([by_name[name] for name in names])
+    if len(names) <= len(LINES):
+        lines = [
+            ax.semilogy(frequencies, density, color=colour, linestyle=dashes)[0]
+            for density, (colour, dashes) in zip(densities, LINES, strict=False)
+        ]
+        legend(ax, lines, [label(name) for name in names])
+    else:
+        each = ax.semilogy(frequencies, densities.T, color=LINE, linewidth=0.6, alpha=0.5)
+        median = ax.semilogy(frequencies, np.median(densities, axis=0), color=BLUE, linewidth=2.4)
+        legend(ax, [each[0], *median], ["each channel", "median"])
+    ax.set_xlim(left=0)
+    title(ax, f"Spectra of {counted(len(names), 'channel')}")
+    return figure_of(ax)
+
+
+def evidence(topology: Topology, source: str, target: str, *, ax: Axes | None = None) -> Figure:
+    """The partial coherency of two nodes, joined or not, against the level that chance reaches."""
+    found = coherence(topology, source, target)
+    ax = chart(ax, f"frequency ({found.unit})", "partial coherency")
+    ax.plot(found.frequencies, found.magnitude, color=BLUE, linewidth=2.2, label="magnitude")
+    if found.in_phase is not None:
+        ax.plot(found.frequencies, found.in_phase, color=ORANGE, linestyle="--", label="in phase")
+    ax.axhspan(0 if found.through else -found.floor, found.floor, color=FAINT, zorder=0, label="chance")
+    ax.set_xlim(left=0)
+    legend(ax, *ax.get_legend_handles_labels())
+    stand_ins = f", through {counted(len(found.through), 'neighbour')}" if found.through else ""
+    title(ax, f"Evidence for {label(source)} — {label(target)}{stand_ins}")
+    return figure_of(ax)
