@@ -1,37 +1,40 @@
-"""Opens whatever the user has as one recording."""
+"""Opens whatever the user has as one recording.
+
+Sources give tables as their files have them. What is common to all formats is mended here, once.
+"""
 
 import os
-from collections.abc import Iterable
-from itertools import chain
-
-import numpy as np
-import pyarrow as pa
+from functools import partial
 
 from topostream.errors import InputError
+from topostream.recordings.clock import steady
+from topostream.recordings.joining import join
+from topostream.recordings.locations import expand, open_location
+from topostream.recordings.mending import mend
+from topostream.recordings.tables import from_memory
 from topostream.registry import installed
 from topostream.settings import Settings
-from topostream.stages import Recording, Source
+from topostream.stages import Recording
 
-
-def expand(locations: Iterable[str | os.PathLike[str]]) -> list[str]:
-    return [os.fspath(location) for location in locations]
+__all__ = ["expand", "open_recording"]
 
 
 def open_recording(data: object, settings: Settings) -> Recording:
-    """``data`` is a path or URL, a list of them, or a table in memory."""
+    """``data`` is a path, folder, glob or URL, a list of them, or a table, frame, array or batches in memory.
+
+    The result has ``time`` first, if the time is known: timestamps in nanoseconds, or seconds from an arbitrary start.
+    Its rows are oldest first, and every other column holds floats, with ``unit`` metadata where the unit is known.
+    """
+    installed().check_options(settings.options)
     if isinstance(data, str | os.PathLike):
         data = [data]
-    if isinstance(data, list | tuple):
-        parts = [_open(location, settings) for location in expand(data)]
-        return parts[0] if len(parts) == 1 else Recording(parts[0].schema, chain(*parts))
-    if isinstance(data, np.ndarray):
-        data = {str(k): column for k, column in enumerate(data.T)}
-    table = pa.table(data)
-    return Recording(table.schema, iter(table.to_batches(8192)), table.num_rows)
+    if not (isinstance(data, list | tuple) and all(isinstance(item, str | os.PathLike) for item in data)):
+        return steady(mend(from_memory(data), settings, "the data"))
+    if not (locations := expand(data)):
+        raise InputError("No recording was given. Name a file, a folder or a URL.")
+    open_one = partial(_open_mended, settings=settings)
+    return steady(open_one(locations[0])) if len(locations) == 1 else join(locations, open_one)
 
 
-def _open(location: str, settings: Settings) -> Recording:
-    for source in installed().build_all(Source, settings.options):
-        if source.claims(location):
-            return source.open(location)
-    raise InputError(f"No source reads {location}.")
+def _open_mended(location: str, settings: Settings) -> Recording:
+    return mend(open_location(location, settings), settings, "standard input" if location == "-" else location)

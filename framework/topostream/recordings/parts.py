@@ -1,0 +1,125 @@
+"""The files of a recording, and which of them continue each other."""
+
+import os
+import re
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from difflib import SequenceMatcher
+from pathlib import Path
+
+import numpy as np
+import pyarrow as pa
+
+from topostream.arrays import Matrix, RealArray
+from topostream.errors import InputError
+from topostream.recordings.flow import Spool, closing, is_timed, peek, times_of, usual_step
+from topostream.recordings.numeric_time import as_floats
+from topostream.stages import Recording
+
+
+@dataclass(frozen=True, eq=False)
+class Part:
+    """What the first rows of a file tell. The file is closed until its turn comes."""
+
+    location: str
+    schema: pa.Schema
+    rows: int
+    """An estimate; 0 if there is none."""
+    first_times: Matrix
+    first_values: RealArray
+    reopen: Callable[[], Recording]
+
+    @classmethod
+    def survey(cls, location: str, open_one: Callable[[str], Recording]) -> "Part":
+        recording = open_one(location)
+        if recording.live:
+            recording.batches.close()  # type: ignore[attr-defined]
+            raise InputError(f"The feed {location} cannot be joined with other recordings. Name it alone.")
+        is_pipe = location == "-" or ("://" not in location and not Path(location).is_file())
+        copy = Spool(recording.schema, recording) if is_pipe else None
+
+        def reopen() -> Recording:
+            return open_one(location) if copy is None else replace(recording, batches=iter(copy))
+
+        head, _ = peek(recording.batches if copy is None else iter(copy), recording.schema)
+        times = times_of(head).copy() if is_timed(head.schema) else np.empty(0)
+        rows = recording.rows or 0 if copy is None else sum(batch.num_rows for batch in copy)
+        return cls(location, recording.schema, rows, times, values_of(head[:1]), reopen)
+
+    @property
+    def channels(self) -> list[str]:
+        return list(self.schema.names[is_timed(self.schema) :])
+
+    @property
+    def timing(self) -> str:
+        if not is_timed(self.schema):
+            return "no time"
+        return "dates" if pa.types.is_timestamp(self.schema.types[0]) else "a time from its own start"
+
+
+Lane = list[Part]
+"""Files that follow each other."""
+
+
+def values_of(batch: pa.RecordBatch) -> RealArray:
+    return np.column_stack([as_floats(column) for column in batch.columns[is_timed(batch.schema) :]])
+
+
+def arrange(parts: list[Part]) -> list[Lane]:
+    """Sort files with the same kind of time into lanes, which run side by side."""
+    timed = parts[0].timing != "no time"
+    lanes: list[Lane] = []
+    for part in sorted(parts, key=lambda part: part.first_times[0]) if timed else parts:
+        alike = [lane for lane in lanes if _overlap(lane[-1].channels, part.channels)]
+        if len(alike) > 1:
+            alike.sort(key=lambda lane: -_likeness(lane[-1].location, part.location))
+        if (lane := next((lane for lane in alike[:3] if _continues(lane[-1], part)), None)) is None:
+            lanes.append([part])
+        else:
+            lane.append(part)
+    places = {part: place for place, part in enumerate(parts)}
+    return sorted(lanes, key=lambda lane: places[lane[0]])
+
+
+def labels(lanes: list[Lane]) -> list[str]:
+    """What tells the lanes' paths apart: B90 and FG for ``pmu/B90_raw.csv`` and ``pmu/FG_raw.csv``."""
+    paths = [re.sub(r"(\.[A-Za-z]\w{0,6}){1,2}$", "", lane[0].location.partition("?")[0]) for lane in lanes]
+    start = max(map(_shared_start(paths).rfind, "/\\")) + 1
+    words = [re.findall(r"(?:^|[\W_]+)[^\W_]*", path[start:]) for path in paths]
+    while min(map(len, words)) > 1 and len({name[-1] for name in words}) == 1:
+        words = [name[:-1] for name in words]
+    return ["".join(name) for name in words]
+
+
+def _shared_start(texts: list[str]) -> str:
+    return os.path.commonprefix(texts)  # noqa: RUF071  (Letter by letter is meant.)
+
+
+def _overlap(ours: list[str], theirs: list[str]) -> bool:
+    return 2 * len(set(ours) & set(theirs)) > min(len(ours), len(theirs))
+
+
+def _likeness(ours: str, theirs: str) -> float:
+    shared = len(_shared_start([ours, theirs]))
+    return SequenceMatcher(None, ours[shared:], theirs[shared:]).quick_ratio() + shared
+
+
+def _continues(earlier: Part, later: Part) -> bool:
+    """Whether two files with much the same columns are of the same sensors."""
+    if earlier.timing == "no time":
+        return len(later.channels) > 1
+    start, times = later.first_times[0], earlier.first_times
+    if start > times[0] + 0.9 * earlier.rows * usual_step(times) and earlier.rows:
+        return True
+    is_numbered = re.sub(r"\d+", "", earlier.location) == re.sub(r"\d+", "", later.location)
+    if earlier.timing != "dates" and is_numbered and len(later.channels) > 1:
+        return True  # Runs of one experiment, each timed from its own start.
+    # Exports of the same sensors may overlap, and then agree; other sensors have other values.
+    shared = [name for name in later.channels if name in earlier.channels]
+    expected = later.first_values[0, [later.channels.index(name) for name in shared]]
+    recording = earlier.reopen()
+    for batch in closing(recording, recording.batches):
+        if batch.num_rows and (times := times_of(batch)).max() >= start:
+            found = values_of(batch.select(["time", *shared]).filter(np.abs(times - start) <= usual_step(times) / 2))
+            return bool(np.isclose(found, expected, rtol=1e-7, atol=0, equal_nan=True).all(axis=1).any())
+    return True

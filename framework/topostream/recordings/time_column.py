@@ -1,0 +1,256 @@
+"""Finds the column or columns that hold the time, and how to read them."""
+
+import re
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from itertools import chain
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
+
+from topostream.arrays import Mask, RealArray
+from topostream.errors import InputError, unknown_name
+from topostream.recordings import numeric_time
+from topostream.recordings.flow import Batches, Spool
+from topostream.recordings.names import has_tag, labels_of, unit_of
+from topostream.recordings.numeric_time import as_floats
+from topostream.recordings.stamps import DAY, HOUR, SECOND, Order, Spelling, calendar_days
+
+_TIME_WORDS = r"time|timestamp|date|datetime|datum|datenum|zeit|zeitstempel|temps|tiempo|fecha|epoch|unixtime|elapsed"
+_SURE_NAME = re.compile(rf"(unix |utc )?({_TIME_WORDS}|time stamp|date time)( utc| [mnu]?s| sec(onds)?)?")
+_LIKELY_NAME = re.compile(rf".*\b({_TIME_WORDS}|utc|unix)\b.*|(t|ts|soc|tout)( \w+)?|[mnu]?s|secs?|(milli)?seconds")
+_CALENDAR = ("year|yyyy|yr", "month|mm|mo", "day|dd", "hour|hh|hr", "minute|min", "second|sec|ss")
+_SUBSECONDS = {r"ms|msec|millis(econds?)?": 10**6, r"us|usec|micros(econds?)?": 1000}
+
+
+@dataclass(frozen=True)
+class TimeReader:
+    columns: tuple[str, ...]
+    kind: pa.DataType
+    """A timestamp, or float64 for seconds from an arbitrary start."""
+    read: Callable[[pa.RecordBatch], pa.Array]
+    """Gives nanoseconds since 1970 or those seconds, and null for a row without a time."""
+    period: float | None = None
+    """For a bare time of day: after how many seconds it starts again."""
+    note: str | None = None
+
+
+class TimeFinder:
+    """Decides from ``head``, the first rows. It may read on through ``batches``, which it then replaces."""
+
+    def __init__(self, head: pa.RecordBatch, batches: Batches, order: Order | None, origin: str) -> None:
+        self.batches = batches
+        self._head, self._order, self._origin = head, order, origin
+        self._hints = {key.decode(): value for key, value in (head.schema.metadata or {}).items()}
+
+    def find(self) -> tuple[TimeReader | None, list[str]]:
+        """The time, and the other columns that hold times."""
+        fields = [field for field in self._head.schema if self._holds_time(field)]
+        fields.sort(key=lambda field: (self._is_constant(field), _is_number(field), not _named(field, _SURE_NAME)))
+        chosen = self._hints.get("time_column", b"").decode()
+        if chosen and chosen != "none" and chosen not in self._head.schema.names:
+            raise unknown_name("column", chosen, self._head.schema.names)
+        if chosen:
+            reader = None if chosen == "none" else self._reader(self._head.schema.field(chosen))
+        else:
+            reader = self._date_and_clock(fields) or self._calendar() or (self._reader(fields[0]) if fields else None)
+        reader = reader and self._with_subseconds(reader)
+        return reader, [field.name for field in fields if not reader or field.name not in reader.columns]
+
+    def _holds_time(self, field: pa.Field) -> bool:
+        if pa.types.is_temporal(field.type):
+            return True
+        if pa.types.is_string(field.type):
+            return Spelling.of(self._head[field.name]) is not None
+        if not _is_number(field):
+            return False
+        if _named(field, _SURE_NAME):
+            return not self._head.num_rows or len(self._numbers(field)) > 0
+        is_leading = has_tag(field, "index") or (has_tag(field, "unnamed") and field == self._head.schema[0])
+        if not (is_leading or _named(field, _LIKELY_NAME)) or not _runs_steadily(values := self._numbers(field)):
+            return False
+        return not is_leading or _named(field, _LIKELY_NAME) or _is_no_counter(values)
+
+    def _is_constant(self, field: pa.Field) -> bool:
+        return bool(pc.count_distinct(self._head[field.name]).as_py() < 2)
+
+    def _numbers(self, field: pa.Field) -> RealArray:
+        values = as_floats(self._head[field.name])
+        return values[np.isfinite(values)]
+
+    def _reader(self, field: pa.Field) -> TimeReader:
+        name, kind = field.name, field.type
+        if pa.types.is_timestamp(kind) or pa.types.is_date(kind):
+            target = pa.timestamp("ns", getattr(kind, "tz", None))
+            return TimeReader((name,), target, lambda batch: _nanoseconds(batch[name], target))
+        if pa.types.is_temporal(kind):
+            unit, period = kind.unit, DAY / SECOND if pa.types.is_time(kind) else None
+            integer = pa.int32() if kind.bit_width == 32 else pa.int64()
+            return TimeReader(
+                (name,), pa.float64(), lambda b: numeric_time.to_seconds(b[name].view(integer), unit), period
+            )
+        if _is_number(field):
+            return self._numeric_reader(field)
+        if not pa.types.is_string(kind) or not (spelling := Spelling.of(self._head[name])):
+            raise InputError(
+                f"The column {name} of {self._origin} holds no times that can be read. Write them as ISO 8601."
+            )
+        return self._text_reader(name, spelling)
+
+    def _text_reader(self, name: str, spelling: Spelling) -> TimeReader:
+        order = self._order or self._settle_order(name, spelling) if spelling.needs_order else None
+
+        def read(batch: pa.RecordBatch) -> pa.Array:
+            text = batch[name] if pa.types.is_string(batch[name].type) else _digits(batch[name])
+            ticks = spelling.read(text, order)
+            if order and ticks.null_count and (date := spelling.first_against(text, order)):
+                raise InputError(f"The date {date!r} in {self._origin} is not {order}. Check the file, and --dates.")
+            return ticks if spelling.has_date else numeric_time.to_seconds(ticks, "ns")
+
+        if spelling.has_date:
+            return TimeReader((name,), pa.timestamp("ns", "UTC" if spelling.zoned else None), read)
+        return TimeReader((name,), pa.float64(), read, spelling.period / SECOND)
+
+    def _settle_order(self, name: str, spelling: Spelling) -> Order:
+        """Read on until a date shows whether days or months come first."""
+        seen, doubtful, order = Spool(self._head.schema), None, None
+        for batch in self.batches:
+            seen.append(batch)
+            if order := spelling.evident_order(batch[name]):
+                break
+            doubtful = doubtful or spelling.first_where_order_matters(batch[name])
+        if doubtful and not order:
+            raise InputError(
+                f"The dates in {self._origin}, such as {doubtful!r}, are ambiguous. "
+                "Give --dates day-first or --dates month-first."
+            )
+        self.batches = chain(seen, self.batches)
+        return order or "day-first"
+
+    def _numeric_reader(self, field: pa.Field) -> TimeReader:
+        name, values, note = field.name, self._numbers(field), None
+        values = values if len(values) else np.zeros(1)
+        unit = self._hints.get("time_unit", b"").decode() or numeric_time.stated_unit([unit_of(field), *_words(name)])
+        is_compact = not unit and (values % 1 == 0).all() and len(f"{values[0]:.0f}") in (8, 12, 14)
+        if is_compact and (spelling := Spelling.of(_digits(pa.array(values)))) and _all_dates(spelling, values):
+            return self._text_reader(name, spelling)
+        unit = unit or numeric_time.epoch_unit(values)
+        if not unit and (numbering := numeric_time.day_numbering(values)):
+            is_days = name.lower().startswith("dat") or not numeric_time.steps_like_seconds(values)
+            unit, other = (numbering, "s") if is_days else ("s", numbering)
+            note = (
+                f"The column {name} may hold seconds or day numbers, and was read as "
+                f"{'day numbers' if is_days else 'seconds'}. If that is wrong, set the source's time_unit to {other}."
+            )
+        known = unit or "s"
+        if not numeric_time.is_absolute(values, known):
+            return TimeReader((name,), pa.float64(), lambda b: numeric_time.to_seconds(b[name], known), note=note)
+        kind = pa.timestamp("ns", None if known in ("serial", "datenum") else "UTC")
+        return TimeReader((name,), kind, lambda b: numeric_time.to_nanoseconds(b[name], known), note=note)
+
+    def _date_and_clock(self, fields: list[pa.Field]) -> TimeReader | None:
+        """A column of dates and one of times of day, added up."""
+        clocks = [field for field in fields if self._is_clock(field)]
+        dates = [
+            field for field in fields if field not in clocks and (not _is_number(field) or "dat" in field.name.lower())
+        ]
+        if not (clocks and dates):
+            return None
+        date, clock = self._reader(dates[0]), self._reader(clocks[0])
+        if date.kind == pa.float64() or (date.read(self._head).drop_null().to_numpy() % DAY).any():
+            return None if date.kind == pa.float64() else date
+
+        def read(batch: pa.RecordBatch) -> pa.Array:
+            return pc.add(date.read(batch), pc.round(pc.multiply(clock.read(batch), 1e9)).cast(pa.int64()))
+
+        return TimeReader(date.columns + clock.columns, date.kind, read)
+
+    def _is_clock(self, field: pa.Field) -> bool:
+        spelling = Spelling.of(self._head[field.name]) if pa.types.is_string(field.type) else None
+        return (
+            not spelling.has_date
+            if spelling
+            else bool(pa.types.is_time(field.type) or pa.types.is_duration(field.type))
+        )
+
+    def _calendar(self) -> TimeReader | None:
+        """Columns of years, months and days, and perhaps of hours, minutes and seconds."""
+        names: list[str] = []
+        for pattern in _CALENDAR:
+            if not (name := self._number_called(pattern)):
+                break
+            names.append(name)
+
+        def read(batch: pa.RecordBatch) -> pa.Array:
+            parts = np.array([as_floats(batch[name]) for name in names])
+            known: Mask = (np.abs(parts) < 10_000).all(axis=0)
+            parts = np.where(known, parts, 0)
+            days, exists = calendar_days(*parts[:3].astype(np.int64))
+            clock = np.array([HOUR, 60 * SECOND, SECOND][: len(names) - 3]) @ parts[3:]
+            return pa.array(days * DAY + np.round(clock).astype(np.int64), mask=~(known & exists))
+
+        return TimeReader(tuple(names), pa.timestamp("ns"), read) if len(names) >= 3 else None
+
+    def _with_subseconds(self, reader: TimeReader) -> TimeReader:
+        """Some loggers write whole seconds, and the milliseconds in a column of their own."""
+        for pattern, tick in _SUBSECONDS.items():
+            name = self._number_called(pattern)
+            if name and name not in reader.columns and reader.kind != pa.float64():
+                is_whole = not (reader.read(self._head).drop_null().to_numpy() % SECOND).any()
+                if is_whole and (self._numbers(self._head.schema.field(name)) * tick < SECOND).all():
+                    break
+        else:
+            return reader
+
+        def read(batch: pa.RecordBatch) -> pa.Array:
+            return pc.add(reader.read(batch), pc.multiply(batch[name].cast(pa.int64(), safe=False), tick))
+
+        return replace(reader, columns=(*reader.columns, name), read=read)
+
+    def _number_called(self, pattern: str) -> str | None:
+        return next((f.name for f in self._head.schema if re.fullmatch(pattern, f.name, re.I) and _is_number(f)), None)
+
+
+def _is_number(field: pa.Field) -> bool:
+    return bool(pa.types.is_integer(field.type) or pa.types.is_floating(field.type))
+
+
+def _words(name: str) -> list[str]:
+    return re.findall(r"[^\W_]+", re.sub(r"(?<=[a-z])(?=[A-Z])", " ", name).lower())
+
+
+def _named(field: pa.Field, pattern: re.Pattern[str]) -> bool:
+    return any(pattern.fullmatch(" ".join(_words(label))) for label in (field.name, *labels_of(field)))
+
+
+def _runs_steadily(values: RealArray) -> bool:
+    """Whether ``values`` advance as a clock does, either way; a temperature called T does not."""
+    steps = np.diff(values)
+    steps = steps[steps != 0]
+    return len(steps) > 1 and np.mean(np.abs(steps / (np.median(steps) or 1) - 1) < 0.2) > 0.8
+
+
+def _is_no_counter(values: RealArray) -> bool:
+    """Without a name, only an epoch, or a fraction that advances as evenly as stamps do, is surely a time."""
+    if numeric_time.epoch_unit(values):
+        return True
+    steps = np.diff(values)
+    return bool((values % 1).any() and len(np.unique(np.round(steps / (np.abs(steps).mean() or 1), 4))) <= 5)
+
+
+def _digits(column: pa.Array) -> pa.Array:
+    return pa.array(as_floats(column), from_pandas=True).cast(pa.int64(), safe=False).cast(pa.string())
+
+
+def _all_dates(spelling: Spelling, values: RealArray) -> bool:
+    return not spelling.read(_digits(pa.array(values)), None).null_count
+
+
+def _nanoseconds(column: pa.Array, kind: pa.DataType) -> pa.Array:
+    try:
+        return column.cast(kind).cast(pa.int64())
+    except pa.ArrowInvalid:
+        # Placeholders such as 0001-01-01 and 9999-12-31 lie outside the years that nanoseconds reach.
+        coarse = column.cast(pa.timestamp("us", kind.tz)).cast(pa.int64())
+        return numeric_time.to_nanoseconds(coarse, "us")

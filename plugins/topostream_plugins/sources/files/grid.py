@@ -1,0 +1,156 @@
+"""Turns rows of text cells into record batches, and keeps account of what could not be read."""
+
+import json
+import re
+from collections.abc import Iterable, Iterator, Sequence
+
+import numpy as np
+import pyarrow as pa
+from pydantic import Field
+
+from topostream_plugins.sources.files.base import FileSource
+from topostream_plugins.sources.files.cells import Kind, Mark, detect_mark, kind_of, parse_numbers
+from topostream_plugins.sources.files.layout import Layout, Row, find_layout, is_comment
+
+_SUMMARY = re.compile(r"(grand )?totals?|sum(me)?|gesamt|mean|average|avg|median|min(imum)?|max(imum)?|std|count", re.I)
+_MOST_REPORTS = 10
+
+
+class GridSource(FileSource):
+    """A format of rows and cells, laid out as its writer pleased."""
+
+    decimal: Mark | None = None
+    """The decimal mark of numbers written as text. Default: detected."""
+    header_rows: int | None = Field(None, ge=0)
+    """How many rows above the data name the columns. Default: detected."""
+    skip_rows: int = Field(0, ge=0)
+    """Rows to ignore at the top, where titles are too many or look like data."""
+    missing: float | None = None
+    """A number that stands for a missing value, such as -9999."""
+
+    def find_grid(self, head: Sequence[Row], *, comma_separated: bool = False) -> "Grid | None":
+        """The table that starts in ``head``, if there is one."""
+        if not (layout := find_layout(head, self.header_rows)):
+            return None
+        columns = zip(*layout.sample, strict=True)
+        numeric = (cells for cells, kind in zip(columns, layout.kinds, strict=True) if kind is Kind.NUMBER)
+        mark = self.decimal or detect_mark(numeric, comma_separated=comma_separated, option=f"{self.name}.decimal")
+        return Grid(layout, mark, self.missing)
+
+
+class Grid:
+    def __init__(self, layout: Layout, mark: Mark, missing: float | None) -> None:
+        self.layout, self.mark, self._missing = layout, mark, missing
+        self.schema = pa.schema(map(self._field, range(len(layout.kinds))))
+        self.notes: list[str] = []
+        if titles := layout.titles:
+            self.notes.append(
+                f"Skipped {_count(len(titles), 'line')} above the header, starting with {titles[0][:60]!r}."
+            )
+        self._faults: dict[str, tuple[int, str]] = {}
+
+    def convert(self, numbered: Iterable[tuple[int, Row]]) -> pa.RecordBatch:
+        """Rows with their line numbers, as a batch."""
+        import pyarrow.compute as pc
+
+        width = len(self.schema)
+        kept = [(line, row[:width] + [""] * (width - len(row))) for line, row in numbered if self._belongs(line, row)]
+        cells = pc.utf8_trim_whitespace(pa.array([cell for _, row in kept for cell in row], pa.string()))
+        values, unreadable = parse_numbers(cells, self.mark)
+        faults = unreadable.to_numpy(zero_copy_only=False).reshape(len(kept), width)
+        columns = []
+        for k, field in enumerate(self.schema):
+            places = np.arange(k, len(cells), width)
+            if field.type == pa.float64():
+                columns.append(values.take(places))
+                if (count := int(faults[:, k].sum())) and field.name:
+                    line, row = kept[faults[:, k].argmax()]
+                    self.report(f"Column {field.name} has text where a number belongs, left empty", line, row[k], count)
+            else:
+                text = cells.take(places)
+                readable = pc.match_substring_regex(text, r"^\d{1,19}$" if field.type == pa.int64() else ".")
+                columns.append(pc.if_else(readable, text, None).cast(field.type))
+        return pa.record_batch(columns, self.schema)
+
+    def report(self, fault: str, line: int, text: str, count: int = 1) -> None:
+        before, first = self._faults.get(fault, (0, f"line {line}: {text.strip()[:60]!r}"))
+        self._faults[fault] = before + count, first
+
+    def finish(self, batches: Iterable[pa.RecordBatch]) -> Iterator[pa.RecordBatch]:
+        """``batches`` without their padding; once they end, the faults are in the notes."""
+        yield from _without_padding(map(self._without_sentinel, batches))
+        reports = [
+            f"{fault} ({first})." if count == 1 else f"{fault} ({count:,} times, first on {first})."
+            for fault, (count, first) in self._faults.items()
+        ]
+        self.notes += reports[:_MOST_REPORTS]
+        if len(reports) > _MOST_REPORTS:
+            self.notes.append(f"There are such faults in {_count(len(reports) - _MOST_REPORTS, 'more column')}.")
+
+    def _field(self, column: int) -> pa.Field:
+        labels = self.layout.labels(column)
+        name = " ".join(filter(None, labels)) if labels else str(column)
+        if self.layout.kinds[column] in (Kind.STAMP, Kind.TEXT):
+            kind = pa.string()
+        else:
+            # Nanoseconds since 1970 have more digits than a float keeps.
+            exact = all(re.fullmatch(r"\s*\d{18,19}\s*", row[column]) for row in self.layout.sample)
+            kind = pa.int64() if exact else pa.float64()
+        return pa.field(name, kind, metadata={"header": json.dumps(labels)} if len(labels) > 1 else None)
+
+    def _belongs(self, line: int, row: Row) -> bool:
+        if is_comment(row) or (len(row) < 2 and not "".join(row).strip("\0\x1a \t")):
+            return False
+        text = [cell.strip() for cell in row]
+        if any(text[len(self.schema) :]):
+            fault = "Skipped a row with more cells than the table has columns"
+        elif self.layout.kinds[0] is not Kind.TEXT and _SUMMARY.fullmatch(text[0].rstrip(":")):
+            fault = "Skipped a summary row"
+        elif text in self.layout.header or (
+            not any(kind_of(cell) in (Kind.NUMBER, Kind.STAMP) for cell in text) and Kind.TEXT in map(kind_of, text)
+        ):
+            fault = "Skipped a row of text"
+        else:
+            return True
+        self.report(fault, line, " ".join(text))
+        return False
+
+    def _without_sentinel(self, batch: pa.RecordBatch) -> pa.RecordBatch:
+        if self._missing is None:
+            return batch
+        import pyarrow.compute as pc
+
+        columns = [
+            pc.if_else(pc.equal(column, self._missing), None, column) if column.type == pa.float64() else column
+            for column in batch.columns
+        ]
+        return pa.record_batch(columns, self.schema)
+
+
+def no_table() -> Recording:
+    """What a file without rows of numbers gives. It is no error here, since a folder may hold a description."""
+    return Recording(pa.schema([]), iter(()))
+
+
+def _without_padding(batches: Iterable[pa.RecordBatch]) -> Iterator[pa.RecordBatch]:
+    """Drop single empty rows, and those at the end. A run of them amid the data is missing samples, and stays."""
+    waiting = 0
+    for batch in batches:
+        if not waiting and any(column.null_count == 0 for column in batch.columns):
+            yield batch
+            continue
+        valid = [column.is_valid().to_numpy(zero_copy_only=False) for column in batch.columns]
+        filled = np.flatnonzero(np.any(valid, axis=0))
+        if not len(filled):
+            waiting = min(waiting + batch.num_rows, 1000)
+            continue
+        runs = np.diff(filled, prepend=-1 - waiting) - 1
+        places = np.cumsum(np.where(runs > 1, runs, 0) + 1) - 1
+        indices = np.full(places[-1] + 1, -1)
+        indices[places] = filled
+        waiting = batch.num_rows - 1 - int(filled[-1])
+        yield batch.take(pa.array(indices, mask=indices < 0))
+
+
+def _count(number: int, noun: str) -> str:
+    return f"{number:,} {noun}{'s' * (number != 1)}"
