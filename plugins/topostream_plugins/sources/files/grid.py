@@ -8,6 +8,7 @@ import numpy as np
 import pyarrow as pa
 from pydantic import Field
 
+from topostream import Recording
 from topostream_plugins.sources.files.base import FileSource
 from topostream_plugins.sources.files.cells import Kind, Mark, detect_mark, kind_of, parse_numbers
 from topostream_plugins.sources.files.layout import Layout, Row, find_layout, is_comment
