@@ -80,8 +80,9 @@ def _draw(
     for stroke in strokes:
         _draw_edges(ax, stroke, points, size)
     for hidden, look in ((False, CHANNEL), (True, HIDDEN)):
-        where = np.array([points[node.id] for node in nodes if node.hidden == hidden]).reshape(-1, 2)
-        ax.plot(*where.T, linestyle="none", markersize=size * (0.9 if hidden else 1), zorder=3, clip_on=False, **look)
+        if where := [points[node.id] for node in nodes if node.hidden == hidden]:
+            across = size * (0.9 if hidden else 1)
+            ax.plot(*np.transpose(where), linestyle="none", markersize=across, zorder=3, clip_on=False, **look)
     _write_names(ax, nodes, skeleton, points, size)
     title(ax, heading)
     if nodes:

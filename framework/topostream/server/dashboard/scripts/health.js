@@ -1,0 +1,39 @@
+// Warnings, the channels' health, and how the graph was found.
+
+import { find, html, row, show } from "dashboard/dom.js";
+import { count, counted } from "dashboard/format.js";
+import { isFaulty } from "dashboard/view.js";
+
+const sentences = (texts) => texts.map((text) => html("li", {}, text));
+
+export const percent = (share) => `${(100 * share).toFixed(1)}%`;
+
+export const condition = (health) => `${health.status}${health.used === false ? ", left out" : ""}`;
+
+export function showHealth({ health, warnings, graph }, onChoose) {
+  find("#warnings").hidden = warnings.length === 0;
+  show(find("#warnings ul"), sentences(warnings));
+  find("#method h2").textContent = `Method: ${graph.resolver}`;
+  show(find("#method ul"), sentences(graph.method.reasons ?? []));
+
+  const faulty = [...health].filter(([, channel]) => isFaulty(channel));
+  const mended = [...health].filter(([, channel]) => !isFaulty(channel) && channel.status !== "ok");
+  const line = ([name, channel]) =>
+    row(
+      isFaulty(channel) ? html("b", { class: "faulty" }, `▲ ${name}`) : `✓ ${name}`,
+      `${condition(channel)}${channel.missing >= 0.0005 ? `, ${percent(channel.missing)} missing` : ""}`,
+      () => onChoose([name]),
+    );
+  const { rate, gaps = 0, repeated_rows: repeated } = graph.quality;
+  const facts = [
+    rate && (rate >= 1 ? `${+rate.toPrecision(4)} Hz` : `a sample every ${+(1 / rate).toPrecision(5)} s`),
+    counted(gaps, "gap"),
+    repeated && counted(repeated, "repeated row"),
+  ];
+  show(
+    find("#health div"),
+    html("b", {}, `${count(health.size - faulty.length)} of ${counted(health.size, "channel")} sound`),
+    html("p", { class: "quiet" }, facts.filter(Boolean).join(" · ")),
+    html("ul", { class: "rows" }, [...faulty, ...mended].map(line)),
+  );
+}

@@ -1,0 +1,51 @@
+// Shows as many names as fit without overlapping, the most telling first. Zooming in makes room for the rest.
+
+import { FONT, LABEL_GAP } from "dashboard/network-style.js";
+
+const LONGEST = 28;
+const SIDES = [[0, 1], [1, 0], [-1, 0], [0, -1], [1, 1], [-1, 1], [1, -1], [-1, -1]];
+const ruler = document.createElement("canvas").getContext("2d");
+
+/** A long name loses its middle, since names tend to differ at the ends. */
+export function shortened(name) {
+  const letters = [...name.replace(/\p{Cc}/gu, " ")];
+  if (letters.length > LONGEST) letters.splice(LONGEST / 2, letters.length - LONGEST + 1, "…");
+  return letters.join("");
+}
+
+function importance(node) {
+  if (node.hasClass("chosen") || node.connectedEdges(".chosen").nonempty()) return 4;
+  if (node.neighborhood("node.chosen").nonempty()) return 3;
+  if (node.is(".hidden, .faulty") || node.connectedEdges(".added, .removed").nonempty()) return 2;
+  return 1 - 1 / (1 + node.degree());
+}
+
+/** Those that point away from the node's edges come first. */
+function sidesOf(node) {
+  const here = node.position();
+  const headings = node.neighborhood("node").map((other) => Math.atan2(other.position("y") - here.y, other.position("x") - here.x));
+  const crowding = ([x, y]) => Math.max(-1, ...headings.map((to) => Math.cos(to - Math.atan2(y, x)))) + (x && y ? 0.25 : 0);
+  return [...SIDES].sort((a, b) => crowding(a) - crowding(b));
+}
+
+const overlap = (a, b) => Math.abs(a.x - b.x) < (a.width + b.width) / 2 && Math.abs(a.y - b.y) < (a.height + b.height) / 2;
+
+export function placeLabels(nodes, sizes) {
+  ruler.font = `${sizes.font}px ${FONT}`;
+  const taken = nodes.map((node) => ({ ...node.renderedPosition(), width: sizes.node, height: sizes.node }));
+  const ranked = nodes.map((node) => ({ node, rank: importance(node) })).sort((a, b) => b.rank - a.rank);
+  for (const { node, rank } of ranked) {
+    const { x, y } = node.renderedPosition();
+    const [width, height] = [ruler.measureText(node.data("label")).width + 4, sizes.font + 2];
+    const reach = sizes.node / 2 + LABEL_GAP + (node.is(".hidden, .faulty") ? 4 : 0);
+    const boxAt = ([dx, dy]) => ({ x: x + dx * (reach + width / 2), y: y + dy * (reach + height / 2), width, height });
+    const sides = sidesOf(node);
+    const isFree = (box) => !taken.some((other) => overlap(box, other));
+    const side = sides.find((side) => isFree(boxAt(side))) ?? (rank >= 2 ? sides[0] : null);
+    node.toggleClass("named", side !== null);
+    if (side) {
+      node.data("side", side);
+      taken.push(boxAt(side));
+    }
+  }
+}

@@ -1,0 +1,85 @@
+// Polls the server and hands what has changed to the panels.
+
+import { listStreams, Refusal } from "dashboard/api.js";
+import { showDetails } from "dashboard/details.js";
+import { find, html, show } from "dashboard/dom.js";
+import { showHealth } from "dashboard/health.js";
+import { Network } from "dashboard/network.js";
+import { showFault, showHeading, showStreams } from "dashboard/streams.js";
+import { idsOf, showTimeline } from "dashboard/timeline.js";
+import { loadView } from "dashboard/view.js";
+
+const POLL_MS = 1000;
+
+const network = new Network(find("#network"), choose);
+let view = null;
+let version = null;
+let chosen = null; // Until the viewer chooses something, the latest change is shown.
+
+function choose(ids) {
+  chosen = ids;
+  if (!view) return;
+  const shown = ids ?? view.changes.slice(-1).flatMap(idsOf);
+  network.choose(shown);
+  showDetails(view, shown, choose);
+}
+
+async function follow(stream) {
+  if (view && stream.name !== view.name) {
+    [view, version, chosen] = [null, null, null];
+    network.clear();
+  }
+  showHeading(stream);
+  find("main").classList.toggle("loading", view === null);
+  if (stream.updates !== version) {
+    view = await loadView(stream.name);
+    version = stream.updates;
+    find("main").classList.remove("loading");
+    network.show(view);
+    showTimeline(view, choose);
+    showHealth(view, choose);
+    show(find("#nodes"), [...view.nodes.keys()].map((id) => html("option", { value: id })));
+    choose(chosen);
+  }
+  showFault(stream.error);
+}
+
+function showConnection(connected) {
+  document.body.classList.toggle("offline", !connected);
+  find("#connection").textContent = connected ? "● Connected" : "✕ No answer from the server. Trying again.";
+}
+
+async function refresh() {
+  try {
+    const streams = await listStreams();
+    const wanted = new URLSearchParams(location.hash.slice(1)).get("stream") ?? view?.name;
+    const stream = streams.find(({ name }) => name === wanted) ?? streams[0];
+    showConnection(true);
+    showStreams(streams, stream);
+    if (stream) await follow(stream);
+  } catch (error) {
+    version = null; // A restarted server counts its updates afresh.
+    if (error instanceof Refusal) showFault(error.message);
+    else showConnection(false);
+    console.warn(error);
+  }
+}
+
+find("#fit").onclick = () => network.fit();
+find("#zoom-in").onclick = () => network.zoomBy(1.5);
+find("#zoom-out").onclick = () => network.zoomBy(1 / 1.5);
+find("#search").onchange = ({ target: { value } }) => {
+  const contains = (id) => id.toLowerCase().includes(value.toLowerCase());
+  const id = view?.nodes.has(value) ? value : [...(view?.nodes.keys() ?? [])].find(contains);
+  if (!value || id === undefined) return;
+  network.reveal(id);
+  choose([id]);
+};
+
+for (;;) {
+  await refresh();
+  await new Promise((wake) => {
+    window.onhashchange = wake;
+    setTimeout(wake, POLL_MS);
+  });
+}

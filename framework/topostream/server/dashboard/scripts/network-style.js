@@ -1,0 +1,65 @@
+// How nodes and edges look. Like the symbols on a map, they keep their size on the screen as the view zooms.
+
+export const FONT = "system-ui, sans-serif";
+export const LABEL_GAP = 3;
+
+/** Sizes in screen pixels, for a view in which a typical edge is `edgePixels` long. */
+export function sizesFor(edgePixels) {
+  const roominess = Math.min(Math.max((edgePixels - 15) / 85, 0), 1);
+  return { node: 7 + 12 * roominess, font: 10 + 3 * roominess, line: 0.55 + 0.6 * roominess };
+}
+
+export function stylesheet(sizes, zoom) {
+  const colour = (name) => getComputedStyle(document.documentElement).getPropertyValue(`--${name}`).trim();
+  const px = (pixels) => pixels / zoom;
+  const square = (pixels) => ({ width: px(pixels), height: px(pixels) });
+  const paint = (name) => Object.fromEntries(
+    ["line-color", "source-arrow-color", "target-arrow-color", "color"].map((part) => [part, colour(name)]),
+  );
+  const lineWidth = (edge) => px(sizes.line * (1 + 6 * edge.data("strength")));
+  // Cytoscape draws an arrowhead 0.3 * max((13.37 * width) ** 0.9, 29) long, times this scale.
+  const arrowScale = (edge) =>
+    (px(5 * sizes.line + 3) + 1.6 * lineWidth(edge)) / (0.3 * Math.max((13.37 * lineWidth(edge)) ** 0.9, 29));
+  const rules = {
+    "node, edge": {
+      "font-family": FONT,
+      "font-size": px(sizes.font),
+      "text-outline-color": colour("card"),
+      "text-outline-width": px(2),
+      "underlay-color": colour("blue"),
+      "underlay-padding": px(7),
+    },
+    node: { ...square(sizes.node), "background-color": colour("blue"), color: colour("ink"), "underlay-shape": "ellipse" },
+    "node.named": {
+      label: "data(label)",
+      "text-halign": (node) => ["left", "center", "right"][node.data("side")[0] + 1],
+      "text-valign": (node) => ["top", "center", "bottom"][node.data("side")[1] + 1],
+      "text-margin-x": (node) => px(LABEL_GAP * node.data("side")[0]),
+      "text-margin-y": (node) => px(LABEL_GAP * node.data("side")[1]),
+    },
+    "node.faulty": { ...square(sizes.node + 6), shape: "triangle", "background-color": colour("amber") },
+    "node.hidden": {
+      ...square(sizes.node + 7),
+      shape: "diamond",
+      "background-color": colour("card"),
+      "border-color": colour("orange"),
+      "border-width": px(3),
+      color: colour("orange"),
+      "font-style": "italic",
+    },
+    edge: { ...paint("line"), width: lineWidth, "curve-style": "straight", "arrow-scale": arrowScale },
+    "edge.forward, edge.both": { "target-arrow-shape": "triangle" },
+    "edge.backward, edge.both": { "source-arrow-shape": "triangle" },
+    "edge.added": { ...paint("green"), label: "+ added" },
+    "edge.removed": {
+      ...paint("red"),
+      label: "✕ removed",
+      width: px(3),
+      "line-style": "dashed",
+      "line-dash-pattern": [px(7), px(5)],
+    },
+    "edge.added, edge.removed": { "font-weight": "bold", "text-outline-width": px(3), "text-events": "yes", "z-index": 1 },
+    ".chosen": { "underlay-opacity": 0.2, "font-weight": "bold" },
+  };
+  return Object.entries(rules).map(([selector, style]) => ({ selector, style }));
+}

@@ -1,0 +1,129 @@
+// The drawing of the network. It is updated in place, so zoom, selection and dragged nodes stay as they are.
+
+import cytoscape from "cytoscape";
+import { placeLabels, shortened } from "dashboard/labels.js";
+import { sizesFor, stylesheet } from "dashboard/network-style.js";
+import { isFaulty, keyOf } from "dashboard/view.js";
+
+const EDGE_LENGTH = 100;
+const MARGIN = { x: 75, y: 45 };
+const CLOSEST_FIT = 1.8;
+const RESTYLE_AFTER_MS = 60;
+
+function nodesOf(view) {
+  return [...view.nodes.values()].map(({ id, hidden }) => {
+    const [x, y] = view.positions.get(id) ?? [0, 0];
+    return {
+      data: { id: keyOf(id), ids: [id], label: shortened(id) },
+      classes: [hidden && "hidden", isFaulty(view.health.get(id)) && "faulty"].filter(Boolean),
+      position: { x: EDGE_LENGTH * x, y: -EDGE_LENGTH * y },
+    };
+  });
+}
+
+function edgesOf(view) {
+  const element = ({ source, target, strength = 0 }, ...classes) => ({
+    data: { id: keyOf(source, target), ids: [source, target], source: keyOf(source), target: keyOf(target), strength },
+    classes,
+  });
+  const isNew = (key) => view.marked.get(key)?.kind === "edge_added";
+  const isGone = ([key, { kind, source, target }]) =>
+    kind === "edge_removed" && !view.edges.has(key) && view.nodes.has(source) && view.nodes.has(target);
+  return [
+    ...[...view.edges].map(([key, edge]) => element(edge, edge.direction, ...(isNew(key) ? ["added"] : []))),
+    ...[...view.marked].filter(isGone).map(([, change]) => element(change, "removed")),
+  ];
+}
+
+export class Network {
+  #cy;
+  #stream = null;
+  #chosen = null;
+  #steered = false; // Once the viewer has moved the view, updates no longer fit it.
+  #restyling;
+
+  /** `onChoose` is given the ids of the node or edge that was clicked, or none for the background. */
+  constructor(container, onChoose) {
+    const cy = cytoscape({ container, autounselectify: true, boxSelectionEnabled: false, minZoom: 0.01, maxZoom: 8 });
+    this.#cy = cy;
+    cy.on("tap", ({ target }) => onChoose(target === cy ? [] : target.data("ids")));
+    cy.on("mouseover mouseout", "node, edge", ({ type, target }) => {
+      container.style.cursor = type === "mouseover" ? "pointer" : "";
+      container.title = type === "mouseover" ? target.data("ids").join(" — ") : "";
+    });
+    cy.on("dragfree", "node", ({ target }) => target.scratch("_dragged", true));
+    cy.on("dragpan scrollzoom pinchzoom dragfree", () => (this.#steered = true));
+    cy.on("resize", () => this.#steered || this.fit());
+    cy.on("zoom dragfree", () => {
+      clearTimeout(this.#restyling);
+      this.#restyling = setTimeout(() => this.#restyle(), RESTYLE_AFTER_MS);
+    });
+    matchMedia("(prefers-color-scheme: dark)").onchange = () => this.#restyle();
+  }
+
+  show(view) {
+    const cy = this.#cy;
+    if (view.name !== this.#stream) this.clear();
+    this.#stream = view.name;
+    const wanted = new Map([...nodesOf(view), ...edgesOf(view)].map((element) => [element.data.id, element]));
+    cy.batch(() => {
+      // An edge's ends cannot be swapped in place.
+      cy.elements().filter((shown) => !wanted.has(shown.id()) || wanted.get(shown.id()).data.source !== shown.data("source")).remove();
+      for (const [id, element] of wanted) {
+        const shown = cy.getElementById(id);
+        if (shown.empty()) cy.add(element);
+        else shown.data("strength", element.data.strength).classes(element.classes);
+        if (shown.isNode() && !shown.grabbed() && !shown.scratch("_dragged")) shown.position(element.position);
+      }
+    });
+    if (!this.#steered) this.fit();
+    this.#restyle();
+  }
+
+  clear() {
+    this.#cy.elements().remove();
+    this.#steered = false;
+  }
+
+  choose(ids) {
+    this.#chosen = keyOf(...ids);
+    this.#restyle();
+  }
+
+  /** Bring a node to the middle, close enough to read its neighbours' names. */
+  reveal(id) {
+    this.#steered = true;
+    this.#cy.zoom(Math.max(this.#cy.zoom(), 0.8)).center(this.#cy.getElementById(keyOf(id)));
+  }
+
+  zoomBy(factor) {
+    const cy = this.#cy;
+    this.#steered = true;
+    cy.zoom({ level: cy.zoom() * factor, renderedPosition: { x: cy.width() / 2, y: cy.height() / 2 } });
+  }
+
+  /** Cytoscape's own fit counts the sizes of symbols and names, which here depend on the zoom. */
+  fit() {
+    const cy = this.#cy;
+    this.#steered = false;
+    if (cy.nodes().empty()) return;
+    const [across, down] = [["x", cy.width()], ["y", cy.height()]].map(([axis, room]) => {
+      const places = cy.nodes().map((node) => node.position(axis));
+      const [low, high] = [Math.min(...places), Math.max(...places)];
+      return { room, middle: (low + high) / 2, zoom: Math.max(room - 2 * MARGIN[axis], 50) / (high - low) };
+    });
+    const zoom = Math.max(Math.min(across.zoom, down.zoom, CLOSEST_FIT), cy.minZoom());
+    const offset = ({ room, middle }) => room / 2 - zoom * middle;
+    cy.viewport({ zoom, pan: { x: offset(across), y: offset(down) } });
+  }
+
+  #restyle() {
+    const cy = this.#cy;
+    const sizes = sizesFor(EDGE_LENGTH * cy.zoom());
+    cy.batch(() => {
+      cy.elements().forEach((element) => void element.toggleClass("chosen", element.id() === this.#chosen));
+      placeLabels(cy.nodes(), sizes);
+    });
+    cy.style(stylesheet(sizes, cy.zoom()));
+  }
+}
