@@ -13,10 +13,12 @@ if TYPE_CHECKING:
     from topostream.arrays import Matrix as Matrix
     from topostream.arrays import RealArray as RealArray
     from topostream.arrays import State as State
+    from topostream.comparison import Comparison as Comparison
     from topostream.engine import Engine as Engine
     from topostream.errors import InputError as InputError
     from topostream.hookspecs import hookimpl as hookimpl
     from topostream.learning import learn as learn
+    from topostream.network_model import compare as compare
     from topostream.prior import Prior as Prior
     from topostream.settings import Settings as Settings
     from topostream.spectrum import Spectrum as Spectrum
@@ -36,10 +38,12 @@ if TYPE_CHECKING:
 
 _EXPORTS = {
     "arrays": "ComplexArray Indices Mask Matrix RealArray State",
+    "comparison": "Comparison",
     "engine": "Engine",
     "errors": "InputError",
     "hookspecs": "hookimpl",
     "learning": "learn",
+    "network_model": "compare",
     "prior": "Prior",
     "settings": "Settings",
     "spectrum": "Spectrum",

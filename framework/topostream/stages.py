@@ -4,6 +4,7 @@ import math
 from abc import ABC, abstractmethod
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field
+from pathlib import Path
 from typing import ClassVar, Self
 
 import pyarrow as pa
@@ -57,6 +58,10 @@ class Source(Plugin):
     @abstractmethod
     def open(self, location: str) -> Recording:
         """Start reading. Channels are numeric columns, with ``unit`` field metadata where it is known."""
+
+    def example(self, folder: Path) -> str | None:
+        """A location for the conformance checks to read; a small file may be written in ``folder`` for it."""
+        return None
 
 
 class Accumulator(ABC):
@@ -163,3 +168,7 @@ class Sink(Plugin):
     @abstractmethod
     def write(self, topology: Topology, target: str) -> None:
         """Called once by ``learn``, and for each update of a live stream."""
+
+    def example(self, folder: Path) -> str | None:
+        """A target in ``folder`` for the conformance checks to write."""
+        return None
