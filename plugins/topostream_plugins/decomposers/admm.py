@@ -1,0 +1,26 @@
+"""The ``admm`` decomposer."""
+
+import numpy as np
+
+from topostream import Decomposer, Split, hookimpl
+from topostream_plugins.decomposers.scaled import ScaledDecomposer, UnitProblem, symmetrised
+
+
+class Admm(ScaledDecomposer):
+    """Accelerated alternating directions: one small eigendecomposition an iteration."""
+
+    name = "admm"
+    preference = 10
+
+    def solve(self, problem: UnitProblem, start: object) -> Split:
+        from topostream_plugins.decomposers import alternating
+
+        matrix, point = problem.matrix, np.zeros_like(problem.matrix)
+        if isinstance(start, np.ndarray) and (start.shape, start.dtype) == (matrix.shape, matrix.dtype):
+            point = symmetrised(start, problem.parity)
+        return alternating.solve(problem, point, precision=self.precision, max_iterations=self.max_iterations)
+
+
+@hookimpl
+def topostream_decomposers() -> list[type[Decomposer]]:
+    return [Admm]

@@ -1,0 +1,52 @@
+"""The proximal steps of the two norms."""
+
+import numpy as np
+from scipy.linalg.lapack import dgehrd, dorghr, dsyevd, zheevd
+
+from topostream import Matrix, RealArray
+
+
+def shrink_singular_values(matrix: Matrix, amount: float, parity: int) -> Matrix:
+    """The step of the nuclear norm. The adjoint of the result is exactly ``parity`` times itself."""
+    half: Matrix
+    if parity > 0:
+        half = _shrink(matrix, amount) / 2
+        return np.add(half, half.conj().T)
+    # In a basis that makes a skew matrix tridiagonal, it maps odd vectors to even ones and back. That leaves a
+    # problem of half the size.
+    reflectors, factors, _ = dgehrd(matrix)
+    odd = dorghr(reflectors, factors, overwrite_a=True)[0][:, 1::2]
+    half = _shrink(matrix @ odd, amount) @ odd.T
+    return np.subtract(half, half.T)
+
+
+def _shrink(matrix: Matrix, amount: float) -> Matrix:
+    # The Gram matrix's eigenvectors take half the time of an SVD, and are as exact for the large singular values.
+    eigen = zheevd if matrix.dtype.kind == "c" else dsyevd
+    squares, vectors, _ = eigen(matrix.conj().T @ matrix, overwrite_a=True)
+    first = squares.searchsorted(amount * amount, side="right")
+    kept = vectors[:, first:]
+    return np.asarray((matrix @ kept * (1 - amount / np.sqrt(squares[first:]))) @ kept.conj().T)
+
+
+def clip_entries(matrix: Matrix, level: float) -> Matrix:
+    """Cap each entry's magnitude. What is cut off is the step of the ℓ₁ norm."""
+    if matrix.dtype.kind == "c":
+        return np.asarray(matrix * (level / np.maximum(np.abs(matrix), level)))
+    return matrix.clip(-level, level)
+
+
+def level_with_slack(sizes: RealArray, amount: float, slack: float) -> float:
+    """Where to clip entries of these sizes, when noise of norm ``slack`` may take a part of them at no cost.
+
+    It is the root of ``(1 - amount / level) * ‖min(sizes, level)‖ = slack``, which needs ``‖sizes‖ > slack``.
+    """
+    from scipy.optimize import brentq
+
+    def excess(level: float) -> float:
+        return (1 - amount / level) * float(np.linalg.norm(np.minimum(sizes, level))) - slack
+
+    largest = max(float(sizes.max()), amount)
+    if excess(largest) <= 0:
+        return amount / (1 - slack / float(np.linalg.norm(sizes)))
+    return float(brentq(excess, amount, largest, xtol=1e-15))
