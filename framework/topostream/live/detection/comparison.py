@@ -1,0 +1,67 @@
+"""Compares stretches of one run of segments, with errors calibrated on the run itself."""
+
+from functools import cached_property
+
+import numpy as np
+
+from topostream.arrays import RealArray
+from topostream.live.detection.bands import BANDS, DRAWS_PER_SEGMENT, BandSums, Segments
+from topostream.live.detection.contrast import Contrast
+from topostream.live.detection.couplings import Couplings, choose_blankets
+
+FEWEST_SEGMENTS = 12
+"""On each side of a change."""
+SCAN_RATIO = 1.6
+SEGMENTS_PER_TURN = 4
+
+
+class Comparison:
+    """``earlier`` are sums from before the segments, whose links must be seen too."""
+
+    def __init__(self, segments: Segments, earlier: BandSums | None = None) -> None:
+        self.segments = segments
+        self.total = segments.sums()
+        self.blankets = choose_blankets(self.total if earlier is None else self.total + earlier)
+
+    def couplings(self, sums: BandSums) -> Couplings:
+        return Couplings.of(sums, self.blankets)
+
+    def contrast(self, before: BandSums, after: BandSums) -> Contrast:
+        return Contrast(self.couplings(before), self.couplings(after), self._dispersion)
+
+    def change_point(self, first: int, critical_z: float) -> int | None:
+        """The likeliest first segment after a change among those from ``first`` on, if there is a sign of one."""
+        total = self.total - self.segments.sums(slice(first))
+        after, end, length = total - total, len(self.segments), float(FEWEST_SEGMENTS)
+        scores = []
+        while (split := len(self.segments) - int(length)) >= first + FEWEST_SEGMENTS:
+            after += self.segments.sums(slice(split, end))
+            scores.append(self.contrast(total - after, after).channel_scores(self.blankets))
+            end, length = split, length * SCAN_RATIO
+        if np.max(scores, initial=0) < critical_z:
+            return None
+        return first + self._best_split(first, int(np.max(scores, axis=0).argmax()))
+
+    @cached_property
+    def _dispersion(self) -> RealArray:
+        """From two interleaved halves of the run, which a change affects alike."""
+        odd = self.segments.sums(np.arange(len(self.segments)) // SEGMENTS_PER_TURN % 2 == 1)
+        misfit = Contrast(self.couplings(odd), self.couplings(self.total - odd), np.ones(1)).misfit
+        by_channel = misfit.sum(axis=2) / (misfit.shape[2] - 1)
+        by_channel = np.maximum((by_channel + by_channel.mean(axis=1, keepdims=True)) / 2, 1)
+        return np.asarray((by_channel[:, :, None] + by_channel[:, None, :]) / 2)
+
+    def _best_split(self, first: int, channel: int) -> int:
+        """Where two regressions of ``channel`` on its blanket, one for each side, are likeliest."""
+        transforms = self.segments.transforms[first:, :, [*self.blankets[channel], channel]]
+        count, size = len(transforms), transforms.shape[2]
+        splits = np.arange(FEWEST_SEGMENTS // 2, count - FEWEST_SEGMENTS // 2 + 1)
+        cost = np.zeros(len(splits))
+        for band, draws in zip(BANDS, DRAWS_PER_SEGMENT, strict=True):
+            running = np.cumsum(transforms[:, band].swapaxes(1, 2) @ transforms[:, band].conj(), axis=0)
+            for sums, segments in ((running[splits - 1], splits), (running[-1] - running[splits - 1], count - splits)):
+                if FEWEST_SEGMENTS // 2 * draws > size:
+                    residual = np.linalg.cholesky(BandSums(sums, 0).coherency())[:, -1, -1].real ** 2
+                    power = residual * sums[:, -1, -1].real / (segments * draws - size + 1)
+                    cost += segments * draws * np.log(power.clip(np.finfo(float).tiny))
+        return int(splits[cost.argmin()])

@@ -1,0 +1,49 @@
+"""The latest conditioned rows themselves, in which a change can be placed to within a few rows."""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+from itertools import pairwise
+
+import numpy as np
+
+from topostream.arrays import Indices, Mask, RealArray
+from topostream.conditioning import Block
+
+RECENT_ROWS = 8192
+
+
+@dataclass(frozen=True, eq=False)
+class Rows:
+    """Never changed, so snapshots share it."""
+
+    values: RealArray
+    live: Mask
+    """For each value, whether its channel was sound."""
+    positions: Indices
+    """Each row's place in the stream, gaps included."""
+
+    @classmethod
+    def of(cls, block: Block, end: int) -> "Rows":
+        values = block.values[-RECENT_ROWS:]
+        return cls(values, np.broadcast_to(block.live, values.shape), np.arange(end - len(values), end))
+
+    @classmethod
+    def latest(cls, parts: Sequence["Rows"]) -> "Rows":
+        """The last `RECENT_ROWS` of ``parts`` joined."""
+        columns = zip(*((part.values, part.live, part.positions) for part in parts), strict=True)
+        values, live, positions = (np.concatenate(column)[-RECENT_ROWS:] for column in columns)
+        return cls(values, live, positions)
+
+    def __len__(self) -> int:
+        return len(self.positions)
+
+    def since(self, position: int) -> "Rows":
+        first = int(np.searchsorted(self.positions, position))
+        return Rows(self.values[first:], self.live[first:], self.positions[first:])
+
+    def blocks(self) -> Iterator[Block]:
+        """The rows as a memory at position 0 would take them."""
+        gaps = np.diff(self.positions, prepend=-1) - 1
+        breaks = 1 + np.flatnonzero((gaps[1:] > 0) | (self.live[1:] != self.live[:-1]).any(axis=1))
+        for first, end in pairwise([0, *breaks, len(self)] if len(self) else []):
+            yield Block(self.values[first:end], self.live[first], int(gaps[first]))

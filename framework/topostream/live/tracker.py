@@ -1,0 +1,113 @@
+"""Turns the moments of one stream into updates: a steady graph, and the changes confirmed since the last."""
+
+from dataclasses import replace
+
+from topostream.arrays import State
+from topostream.blas import single_threaded
+from topostream.hidden_ids import name_hidden_nodes
+from topostream.live.detection import Detector, Suspicion
+from topostream.live.engine import Moment
+from topostream.live.links import Key, Links, parts_of
+from topostream.live.recent import RECENT_ROWS
+from topostream.live.verdicts import confirmed_changes, coupled_pairs
+from topostream.snapshot import Snapshot
+from topostream.topology import Change, Topology
+
+RECENCY = 3
+"""Votes weigh mostly the last 1/RECENCY of the stream's life."""
+LONGEST_LIFE = 30
+"""In lengths of the memory; it bounds how long a wrong edge can stay."""
+STALE = "Too few recent rows are usable, so this is the last graph that was found."
+
+
+class Tracker:
+    """One caller at a time."""
+
+    def __init__(self, alpha: float) -> None:
+        self.since = 0
+        """The position of the last change; the engine should forget the rows before it."""
+        self.whole: Topology | None = None
+        """The last solve, if it is of every row of an unchanged network: what `learn` gives."""
+        self._detector = Detector(alpha)
+        self._links = Links()
+        self._previous: Topology | None = None
+        self._samples = 0
+        self._life = 0.0
+        self._most_rows = 0.0
+
+    def update(self, moment: Moment) -> Topology:
+        self.whole = None
+        snapshot, memory = moment.snapshot, moment.memory
+        if memory is None or (spectrum := snapshot.evidence.spectrum) is None:
+            return self._without_evidence(snapshot.solve())
+        with single_threaded():
+            suspicions = self._detector.inspect(memory.recent(), snapshot.channels, set(spectrum.channels))
+        found = None
+        for suspicion in suspicions if self._life else ():
+            if not suspicion.ripe:
+                continue
+            later = moment.after(suspicion.position)
+            after = found if found and later is snapshot else self._solve(later)
+            if changes := self._confirm(suspicion, after):
+                self._previous, self._samples = after, snapshot.samples
+                return replace(self._links.shown(after), changes=changes)
+            found = after if later is snapshot else found
+        self._previous = found = found or self._solve(snapshot)
+        self._vote(found, snapshot, suspicions if self._life else [])
+        self.whole = None if memory.has_forgotten or suspicions else found
+        return self._links.shown(found)
+
+    def state(self) -> State:
+        counts = {"since": self.since, "samples": self._samples, "life": self._life, "most_rows": self._most_rows}
+        return counts | self._links.state() | {"baseline": self._detector.state()}
+
+    def restore(self, state: State) -> None:
+        self.since, self._samples = state["since"], state["samples"]
+        self._life, self._most_rows = state["life"], state["most_rows"]
+        self._links.restore(state)
+        self._detector.restore(state["baseline"])
+
+    def _solve(self, snapshot: Snapshot) -> Topology:
+        found = snapshot.solve(self._previous)
+        return name_hidden_nodes(found, self._links.remembered(found))
+
+    def _without_evidence(self, collecting: Topology) -> Topology:
+        if not self._life:
+            return collecting
+        last = self._links.shown(collecting)
+        return replace(last, status="ok", samples_needed=None, warnings=(*last.warnings, STALE))
+
+    def _confirm(self, suspicion: Suspicion, after: Topology) -> tuple[Change, ...]:
+        if after.status != "ok":
+            return ()
+        changes = confirmed_changes(suspicion, self._links.shown(after), after)
+        for change in changes:
+            key = frozenset([change.source] if change.target is None else [change.source, change.target])
+            if change.kind.endswith("added"):
+                self._links.add(key, parts_of(after)[key])
+            else:
+                self._links.remove(key)
+        if changes:
+            self._detector.confirm(suspicion)
+            self.since = max(self.since, suspicion.position)
+        return tuple(changes)
+
+    def _vote(self, found: Topology, snapshot: Snapshot, suspicions: list[Suspicion]) -> None:
+        assert found.spectrum is not None
+        rows = sum(pane.rows for pane in snapshot.panes)
+        fresh, self._samples = max(snapshot.samples - self._samples, 0), snapshot.samples
+        self._most_rows = max(self._most_rows, min(rows, 2 * RECENT_ROWS))
+        self._life = min(self._life + fresh, LONGEST_LIFE * max(rows, self._most_rows))
+        # Solves just after a change or a gap have fewer rows than those that made the graph.
+        weight = min(1, RECENCY * fresh / self._life) * min(1, rows / self._most_rows) ** 2
+        unseen = set(snapshot.channels) - set(found.spectrum.channels)
+        remembered, parts = self._links.remembered(found), parts_of(found)
+
+        def abstains(key: Key) -> bool:
+            """A failed sensor says nothing of its links, and a change that is suspected must be confirmed."""
+            if not (unseen or suspicions) or (self._life <= fresh):
+                return False
+            pairs = coupled_pairs(key, found if key in parts else remembered)
+            return bool(key & unseen) or any(suspicion.doubts(pairs) for suspicion in suspicions)
+
+        self._links.vote(found, weight, abstains)

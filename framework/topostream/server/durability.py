@@ -1,0 +1,56 @@
+"""Brings a stored stream back as it was."""
+
+import json
+from collections.abc import Callable
+from contextlib import suppress
+from typing import Any
+
+from topostream.errors import InputError
+from topostream.live.monitor import Monitor
+from topostream.pipeline import Pipeline
+from topostream.server.storage.files import damaged
+from topostream.server.storage.store import Store
+from topostream.settings import Settings
+from topostream.topology import Topology
+
+SHAPING = ("columns", "rate", "window", "half_life", "start", "end", "exclude", "dates")
+"""With the estimator, the settings that the stored sums depend on. The others act only on solves."""
+
+
+def shaping_settings(settings: Settings) -> dict[str, Any]:
+    """Defaults are spelled out, since a later release may have others."""
+    estimator = Pipeline.build(settings).estimator
+    values = settings.model_dump(mode="json", include=set(SHAPING))
+    return values | {"estimator": estimator.name, "options": estimator.model_dump(mode="json", fallback=repr)}
+
+
+def settings_to_resume(wanted: Settings, stored: dict[str, Any]) -> tuple[Settings, list[str]]:
+    """``wanted``, but as stored wherever the state depends on it; and a warning if that differs."""
+    now = shaping_settings(wanted)
+    now["options"] = {key: value for key, value in now["options"].items() if key in stored["options"]}
+    if not (differing := [key for key in stored if stored[key] != now[key]]):
+        return wanted, []
+    kept = ", ".join(f"{key} = {json.dumps(stored[key])}" for key in differing)
+    warning = (
+        f"The stream goes on with the settings that its saved state was made with ({kept}), not those now given; "
+        "drop the stream to start afresh with them."
+    )
+    return wanted.replace(**stored | {"options": {stored["estimator"]: stored["options"]}}), [warning]
+
+
+def recover(store: Store, monitor: Monitor, resume_history: Callable[[list[dict[str, Any]]], None]) -> None:
+    """Reads only, so a failure destroys nothing."""
+    try:
+        if checkpoint := store.load_checkpoint():
+            monitor.engine.restore(checkpoint)
+        update = store.load_update()
+        since = update["tracker"]["since"] if update else 0
+        for batch in store.logged_rows():
+            with suppress(InputError):  # It was refused then too, and the crash came before it was taken back.
+                monitor.engine.update(batch)
+            monitor.engine.forget_before(since)
+        if update:
+            monitor.resume(update["tracker"], Topology.from_dict(update["latest"]))
+            resume_history(update["changes"])
+    except (KeyError, IndexError, TypeError, OSError) as error:
+        raise damaged(store.folder, repr(error)) from error

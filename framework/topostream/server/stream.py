@@ -1,0 +1,203 @@
+"""One named stream of the server: its monitor, its files and its outputs."""
+
+import threading
+import time
+from collections import Counter, deque
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
+from dataclasses import asdict, replace
+from functools import partial
+from typing import Any
+
+import pyarrow as pa
+
+from topostream.errors import InputError
+from topostream.live.monitor import Monitor
+from topostream.live.outputs import Outputs
+from topostream.live.updater import Updater
+from topostream.server.durability import recover, settings_to_resume, shaping_settings
+from topostream.server.errors import UnavailableError, describe
+from topostream.server.health import Health, Part
+from topostream.server.settings import ServerSettings, StreamPlan
+from topostream.server.storage.files import folder_name
+from topostream.server.storage.recorder import Recorder
+from topostream.server.storage.store import Store
+from topostream.span import Span
+from topostream.topology import Change, ChangeKind, Topology
+
+CHANGES_KEPT = 1000
+LOG_TARGET = "log:"
+SINK_SECONDS_AT_EXIT = 3.0
+
+
+class Stream:
+    """Writers take turns, and wait while their rows are taken: that is the back-pressure."""
+
+    def __init__(self, name: str, plan: StreamPlan, server: ServerSettings) -> None:
+        self.name, self.id, self.plan = name, folder_name(name), plan
+        self.coordinates = plan.table.coordinates
+        self.health = Health(name)
+        self.failure: str | None = None
+        """Why the stream takes no more rows."""
+        self.history: deque[dict[str, Any]] = deque(maxlen=CHANGES_KEPT)
+        self.change_counts: Counter[ChangeKind] = Counter()
+        self.refused_batches = 0
+        self.last_row_at = time.time()
+        self.last_update_at: float | None = None
+        self.warnings: list[str] = []
+        self._server = server
+        self._turn, self._asking, self._saving = threading.Lock(), threading.Lock(), threading.Lock()
+        self._unasked: deque[Change] = deque(maxlen=CHANGES_KEPT)
+        self._answer: Topology | None = None
+        self._store = Store(server.state_dir / self.id) if server.state_dir else None
+        self._stored = False
+        every = plan.table.every or server.every
+        self._new_monitor = partial(Monitor, every=Span.parse(every) if every else None, name=name)
+        self.monitor = self._new_monitor(plan.settings)
+        if self._store:
+            self._load(self._store)
+        self.monitor.listeners.append(self._on_update)
+        targets = dict.fromkeys((LOG_TARGET, *server.outputs, *plan.table.outputs))
+        self._outputs = Outputs(targets, plan.settings.options, partial(self.health.report, "sink"))
+        self._recorder = self._start_recorder()
+        self._updater = Updater(self.monitor, partial(self.health.report, "solve", "solving"), on_pause=True)
+        if self.monitor.engine.samples and not self.failure:
+            self._updater.rows_arrived()
+
+    @property
+    def latest(self) -> Topology:
+        return self.monitor.latest
+
+    def check(self, batch: pa.RecordBatch) -> None:
+        """Raise what `append` would for bad rows, and change nothing."""
+        self.raise_if_failed()
+        try:
+            self._server.check_batch(batch)
+            self.monitor.check(batch)
+        except InputError:
+            self.refused_batches += 1
+            raise
+
+    def append(self, batch: pa.RecordBatch) -> None:
+        """All of the batch or none. Its rows survive the death of the process; after `sync`, of the machine too."""
+        with self._turn:
+            self.check(batch)
+            if not batch.num_rows:
+                return
+            self._log(batch)
+            before = self.monitor.engine.samples
+            self._take(batch)
+            self.last_row_at = time.time()
+            if self.monitor.engine.samples > before:
+                self._updater.rows_arrived()
+                if self._recorder:
+                    with suppress(UnavailableError), self._reporting("storage", "recording"):
+                        self._recorder.append(batch, self.monitor.engine.rate)
+            if self._store and self._store.wants_checkpoint:
+                self._checkpoint(self._store)
+
+    def sync(self) -> None:
+        with self._turn:
+            if self._store:
+                self._store.sync()
+
+    def current(self) -> Topology:
+        """A topology of every row so far. Its changes are those since this was last asked, so none is missed."""
+        self.raise_if_failed()
+        with self._asking:
+            with self._reporting("solve", "solving"):
+                topology = self.monitor.update(settle=True)
+            changes = tuple(self._unasked.popleft() for _ in range(len(self._unasked)))
+            if self._answer and self._answer.samples == topology.samples:
+                changes = self._answer.changes + changes
+            self._answer = replace(topology, changes=changes, spectrum=None, warm_start=None)
+            return self._answer
+
+    def raise_if_failed(self) -> None:
+        if self.failure:
+            raise UnavailableError(f"The stream {self.name!r} is unavailable. {self.failure}")
+
+    def close(self, reason: str, *, erase: bool = False) -> None:
+        """Save, or with ``erase`` delete, the state; later rows are refused for ``reason``."""
+        self._updater.stop()
+        with self._turn, self._saving:
+            sound, self.failure = not self.failure, reason
+            if self._store and sound and self._stored and not erase:
+                self._checkpoint(self._store)
+            if self._store:
+                with suppress(UnavailableError), self._reporting("storage", "logging rows"):
+                    self._store.close()
+            if self._store and erase:
+                self._store.erase()
+            self._store = None
+        if self._recorder:
+            self._recorder.close()
+        self._outputs.flush(SINK_SECONDS_AT_EXIT)
+        self._outputs.close()
+
+    def _load(self, store: Store) -> None:
+        try:
+            if label := store.label():
+                settings, self.warnings = settings_to_resume(self.plan.settings, label[1])
+                monitor = self._new_monitor(settings)
+                recover(store, monitor, self.history.extend)
+                monitor.notes = self.warnings
+                self.monitor, self._stored = monitor, True
+        except Exception as error:
+            self.failure = describe(error)
+            self.health.report("storage", "loading the saved state", error)
+
+    def _start_recorder(self) -> Recorder | None:
+        if (folder := self._server.record_dir) is None:
+            return None
+        report = partial(self.health.report, "storage", "writing Parquet")
+        return Recorder(folder / self.id, Span.parse(self._server.record_every), self._server.record_keep, report)
+
+    def _log(self, batch: pa.RecordBatch) -> None:
+        if self._store:
+            with self._reporting("storage", "logging rows"):
+                if not self._stored:
+                    self._store.create(self.name, shaping_settings(self.plan.settings))
+                    self._stored = True
+                self._store.append(batch)
+
+    def _take(self, batch: pa.RecordBatch) -> None:
+        try:
+            self.monitor.take(batch)
+        except (Exception, SystemExit) as error:
+            if self._store:
+                self._store.take_back()
+            if isinstance(error, InputError):
+                self.refused_batches += 1
+                raise
+            # The sums may hold part of the batch, so only the saved state can be trusted.
+            self.failure = f"Its estimator failed ({describe(error)}); restart the server, or drop the stream."
+            self.health.report("solve", "taking rows", error)
+            self._updater.stop()
+            self.raise_if_failed()
+
+    def _checkpoint(self, store: Store) -> None:
+        with suppress(Exception), self._reporting("storage", "saving a checkpoint"):
+            store.checkpoint(self.monitor.engine_state())
+
+    def _on_update(self, topology: Topology) -> None:
+        self.last_update_at = time.time()
+        self._unasked.extend(topology.changes)
+        for change in topology.changes:
+            self.change_counts[change.kind] += 1
+            entry = {key: value for key, value in asdict(change).items() if value is not None}
+            self.history.append(entry | {"stream": self.name, "samples": topology.samples, "time": topology.time})
+        self._outputs.send(topology)
+        with self._saving, suppress(Exception), self._reporting("storage", "saving the update"):
+            if self._store and self._stored:
+                tracker = self.monitor.tracker.state()
+                self._store.save_update({"tracker": tracker, "latest": topology.to_dict(), "changes": [*self.history]})
+
+    @contextmanager
+    def _reporting(self, part: Part, task: str) -> Iterator[None]:
+        try:
+            yield
+        except Exception as error:
+            self.health.report(part, task, error)
+            raise
+        self.health.report(part, task, None)
