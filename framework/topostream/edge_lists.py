@@ -34,7 +34,7 @@ class ListedEdge:
 
 def read_edge_list(path: Path) -> list[ListedEdge]:
     """Rows of source, target and optionally ``required`` or ``forbidden``, with or without a header."""
-    header, rows = _split_header(_rows(read_text(path), path))
+    header, rows = _split_header(read_rows(path))
     if not header and not rows:
         raise InputError(f"{path} is empty; list one edge a line, as source,target.")
     ends = _end_columns(header) or [0, 1]
@@ -58,7 +58,9 @@ def read_bytes(path: Path) -> bytes:
     except OSError as error:
         raise InputError(f"Cannot read {path}: {error.strerror}.") from None
     if len(data) > MOST_BYTES:
-        raise InputError(f"{path} is over {MOST_BYTES >> 20} MB, too large for a list of edges; check the name.")
+        raise InputError(
+            f"{path} is over {MOST_BYTES >> 20} MB, too large for a description of a network; check the name."
+        )
     return data
 
 
@@ -76,8 +78,12 @@ def read_text(path: Path) -> str:
         # A wrong guess cannot pass unseen: it gives names that match no channel.
         text = data.decode("cp1252", errors="replace")
     if "\0" in text:
-        raise InputError(f"{path} is not a text file; save the edges as CSV.")
+        raise InputError(f"{path} is not a text file; save it as CSV.")
     return text.removesuffix("\x1a")
+
+
+def read_rows(path: Path) -> list[Row]:
+    return _rows(read_text(path), path)
 
 
 def _rows(text: str, path: Path) -> list[Row]:
@@ -90,7 +96,7 @@ def _rows(text: str, path: Path) -> list[Row]:
     try:
         splits = [[(number, _cells(line, separator)) for number, line in lines] for separator in SEPARATORS]
     except csv.Error as error:
-        raise InputError(f"{path} is not a list of edges: {error}.") from None
+        raise InputError(f"{path} cannot be read as CSV: {error}.") from None
     # Names may hold spaces, so a space separates only where nothing else does.
     rows = max(splits[:-1], key=_count_pairs) if any(map(_count_pairs, splits[:-1])) else splits[-1]
     used = sorted({k for _, cells in rows for k, cell in enumerate(cells) if cell})

@@ -1,8 +1,6 @@
 """``topostream learn``: one graph from recordings."""
 
 import json
-import os
-from collections.abc import Iterable
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
@@ -10,6 +8,7 @@ import typer
 from typer import Argument, Option
 
 from topostream.cli.options import with_settings
+from topostream.cli.outputs import checked_sink
 from topostream.errors import InputError
 
 if TYPE_CHECKING:
@@ -54,7 +53,7 @@ def learn(
     if unmeasured and not compare:
         raise InputError("--unmeasured describes a model; give that with --compare.")
     inputs = [path for path in (*(files or ()), ipsd, compare, settings.known) if path]
-    sinks = {target: _checked_sink(target, inputs, settings) for target in outputs or ()}
+    sinks = {target: checked_sink(target, inputs, settings) for target in outputs or ()}
     if ipsd:
         from topostream.exact import learn_exact
 
@@ -79,22 +78,6 @@ def learn(
             with progress(recording, doing, then="Solving") as followed:
                 topology = learning.run(engine, followed)
     _deliver(learning.compared(topology, model), sinks, as_json=as_json)
-
-
-def _checked_sink(target: str, inputs: Iterable[str | Path], settings: "Settings") -> "Sink":
-    """Whatever would stop ``target`` from being written is refused before the work starts."""
-    from topostream.registry import installed
-
-    sink, path = installed().sink_for(target, settings.options), Path(target)
-    if "://" in target:
-        return sink
-    if not path.parent.is_dir():
-        raise InputError(f"Cannot write {target}: there is no folder {path.parent}; create it first.")
-    if path.is_dir() or not os.access(path if path.exists() else path.parent, os.W_OK):
-        raise InputError(f"Cannot write {target}: it is a folder, or read-only; choose another name.")
-    if os.path.realpath(path) in map(os.path.realpath, inputs):
-        raise InputError(f"Writing {target} would replace an input; choose another name.")
-    return sink
 
 
 def _deliver(topology: "Topology", sinks: "dict[str, Sink]", *, as_json: bool) -> None:

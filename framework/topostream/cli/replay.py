@@ -10,9 +10,9 @@ from typing import TYPE_CHECKING, Annotated
 import typer
 from typer import Option
 
-from topostream.cli.learn import _checked_sink
 from topostream.cli.live_view import LiveView
 from topostream.cli.options import with_settings
+from topostream.cli.outputs import checked_sink
 from topostream.display import printable
 from topostream.errors import InputError
 
@@ -64,7 +64,7 @@ def replay(
     settings = settings.replace(end=until) if until else settings
     chosen, interval = parse_speed(speed) if speed else None, Span.parse(every) if every else None
     for target in outputs or ():
-        _checked_sink(target, files, settings)
+        checked_sink(target, files, settings)
     recording = listen(open_recording(files, settings))
     rate = None if recording.live else peek_rate(recording, settings)
     multiple = math.inf if recording.live else chosen or (1.0 if rate else math.inf)
