@@ -1,5 +1,7 @@
 """What a stream remembers: the estimator's sums in panes, so that old rows and failed channels can be left out."""
 
+from collections.abc import Iterable
+from copy import copy
 from dataclasses import dataclass
 from typing import Self
 
@@ -48,7 +50,7 @@ class Memory:
             self._close()
             self._open.interrupt()
             self._live = block.live
-        if block.gap:
+        if block.gap or block.detached:
             self._open.interrupt()
             self._advance(block.gap)
         values = block.values
@@ -56,6 +58,16 @@ class Memory:
             room = self._pane_rows - self.position % self._pane_rows if self._pane_rows else len(values)
             self._feed(values[:room])
             values = values[room:]
+
+    def absorb(self, later: Iterable[Pane]) -> None:
+        """Add the panes of a later part of the stream, summed elsewhere."""
+        self._close()
+        self._closed = self._compacted([*self._closed, *later])
+
+    def discard(self) -> None:
+        """Forget the sums, but keep the recent rows that the next lags reach back to."""
+        self._close()
+        self._closed = []
 
     def panes(self) -> list[Pane]:
         """Everything remembered, oldest first. Later rows do not change it."""
@@ -65,8 +77,8 @@ class Memory:
 
     def fork(self) -> Self:
         """A copy that can take rows without changing this one."""
-        twin = object.__new__(type(self))
-        vars(twin).update(vars(self), _closed=list(self._closed), _open=self._copy(self._open))
+        twin = copy(self)
+        twin._closed, twin._open = list(self._closed), self._copy(self._open)
         return twin
 
     def state(self) -> State:

@@ -1,69 +1,114 @@
 """One stream's conditioning, from record batch to blocks."""
 
-from fnmatch import fnmatchcase
+from copy import copy
 from typing import Any
 
 import numpy as np
 import pyarrow as pa
 
-from topostream.arrays import RealArray, State
+from topostream.arrays import State
 from topostream.conditioning.block import Block
-from topostream.errors import InputError
+from topostream.conditioning.columns import SAMPLE_ROWS, Layout, understand
+from topostream.conditioning.schema import conform, promoted
+from topostream.conditioning.stream import Stream
 from topostream.settings import Settings
-
-_PERIODS = {b"deg": 360.0, b"rad": 2 * np.pi}
 
 
 class Conditioner:
-    """Finds the channels and the rate, and unwraps angles."""
+    """Checks each batch's columns, and settles what they are once there are enough rows to tell.
+
+    Until then the first rows are kept as they came, and read afresh with each batch.
+    """
 
     def __init__(self, schema: pa.Schema, settings: Settings) -> None:
-        self._time = next((f.name for f in schema if pa.types.is_temporal(f.type) or f.name == "time"), None)
-        fields = [
-            field
-            for field in schema
-            if field.name != self._time
-            and (pa.types.is_floating(field.type) or pa.types.is_integer(field.type))
-            and any(fnmatchcase(field.name, glob) for glob in settings.columns or ("*",))
-        ]
-        if len(fields) < 2:
-            raise InputError(f"A graph needs two numeric channels or more, and there are {len(fields)}.")
-        self.channels = tuple(field.name for field in fields)
-        self.rate = settings.rate
-        self.time: str | None = None
-        self._periods = [_PERIODS.get((field.metadata or {}).get(b"unit", b"")) for field in fields]
-        self._last: RealArray | None = None
+        self.schema, self._settings = promoted(schema), settings
+        self._first_rows: pa.RecordBatch | None = pa.RecordBatch.from_pylist([], schema=self.schema)
+        self.stream = self._drafted(self._first_rows)
+
+    @property
+    def channels(self) -> tuple[str, ...]:
+        return self.stream.layout.channels
+
+    @property
+    def rate(self) -> float | None:
+        return self.stream.rate
+
+    @property
+    def time(self) -> str | None:
+        """The last row's, in ISO 8601."""
+        column, span = self.stream.layout.time, self.stream.span
+        return column.iso(span[1]) if column and span else None
+
+    def preview(self, batch: pa.RecordBatch) -> Layout:
+        """The layout once ``batch`` is in. Raises what `push` would, and changes nothing."""
+        batch = conform(batch, self.schema)
+        stream = self.stream if self._first_rows is None else self._drafted(_joined(self._first_rows, batch))
+        stream.read_ticks(batch)
+        return stream.layout
+
+    @property
+    def settled(self) -> bool:
+        return self._first_rows is None
 
     def push(self, batch: pa.RecordBatch) -> list[Block]:
         """The blocks that ``batch`` completes. A batch that is refused changes nothing."""
-        if not batch.num_rows:
-            return []
-        values = np.column_stack([batch[name].to_numpy(zero_copy_only=False) for name in self.channels]).astype(float)
-        if not np.isfinite(values).all():
-            raise InputError("The batch has missing values.")
-        if self.rate is None and self._time and batch.num_rows > 1:
-            times = batch[self._time].to_numpy(zero_copy_only=False)
-            step = np.diff(times).mean()
-            self.rate = float(np.timedelta64(1, "s") / step if times.dtype.kind == "M" else 1 / step)
-        joined = np.vstack([values[0] if self._last is None else self._last, values])
-        for k, period in enumerate(self._periods):
-            if period:
-                joined[:, k] = np.unwrap(joined[:, k], period=period)
-        self._last = joined[-1]
-        return [Block(joined[1:], np.ones(len(self.channels), bool))]
+        batch = conform(batch, self.schema)
+        if self._first_rows is None:
+            return self.stream.push(batch)
+        rows = _joined(self._first_rows, batch)
+        stream = self._drafted(rows)
+        blocks = stream.push(rows.slice(SAMPLE_ROWS))
+        self.stream, self._first_rows = stream, rows if rows.num_rows < SAMPLE_ROWS else None
+        return blocks
 
     def pending(self) -> tuple["Conditioner", list[Block]]:
         """The conditioner as it would be if the stream ended now, and the rows held back. Changes nothing."""
-        return self, []
+        twin = copy(self)
+        twin.stream, blocks = self.stream.ended()
+        return twin, blocks
 
     def warnings(self) -> list[str]:
-        return []
+        return self.stream.warnings()
 
     def quality(self) -> dict[str, Any]:
-        return {"rate": self.rate}
+        return self.stream.quality()
 
     def state(self) -> State:
-        return {"last": self._last, "rate": self.rate}
+        if self._first_rows is None:
+            return {"schema": _packed(self.schema), "layout": self.stream.layout.state(), "stream": self.stream.state()}
+        return {"schema": _packed(self.schema, self._first_rows)}
 
-    def restore(self, state: State) -> None:
-        self._last, self.rate = state["last"], state["rate"]
+    @classmethod
+    def restored(cls, state: State, settings: Settings) -> "Conditioner":
+        reader = pa.ipc.open_stream(state["schema"].tobytes())
+        conditioner = cls(reader.schema, settings)
+        for batch in reader:
+            conditioner.push(batch)
+        if "stream" in state:
+            conditioner._first_rows = None
+            conditioner.stream = Stream(conditioner.schema, Layout.restored(state["layout"]), settings)
+            conditioner.stream.restore(state["stream"])
+        return conditioner
+
+    def _drafted(self, rows: pa.RecordBatch) -> Stream:
+        sample = rows.slice(0, SAMPLE_ROWS)
+        stream = Stream(self.schema, understand(sample, self._settings), self._settings)
+        stream.push(sample)
+        return stream
+
+
+def _joined(first: pa.RecordBatch, second: pa.RecordBatch) -> pa.RecordBatch:
+    """Rows that will be kept are copied, since the sender may reuse its buffers."""
+    if not first.num_rows and second.num_rows >= SAMPLE_ROWS:
+        return second
+    columns = [pa.concat_arrays(pair) for pair in zip(first.columns, second.columns, strict=True)]
+    return pa.RecordBatch.from_arrays(columns, schema=first.schema)
+
+
+def _packed(schema: pa.Schema, *batches: pa.RecordBatch) -> Any:
+    """An Arrow IPC stream, as an array of bytes."""
+    sink = pa.BufferOutputStream()
+    with pa.ipc.new_stream(sink, schema) as writer:
+        for batch in batches:
+            writer.write_batch(batch)
+    return np.frombuffer(sink.getvalue(), np.uint8)

@@ -1,16 +1,27 @@
 """Chooses the rows and channels that a solve uses, and estimates their spectrum."""
 
-from collections.abc import Sequence
-from dataclasses import dataclass
-from typing import TYPE_CHECKING
+import math
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from topostream.arrays import Mask
+from topostream.conditioning.quantities import full_turn
+from topostream.conditioning.redundancy import find_redundancy, measured_against_one
+from topostream.conditioning.wording import listed
 from topostream.spectrum import Spectrum
-from topostream.stages import Estimator
+from topostream.stages import Accumulator, Estimator
 
 if TYPE_CHECKING:
     from topostream.memory import Pane
+
+AMPLE_SHARE = 0.3
+"""A channel that is left out becomes a real hidden node, so one that is live in this share of the rows is kept."""
+LEAST_SHARE = 0.1
+"""So is one with this share, if those rows are `PLENTY` times what the estimator needs."""
+PLENTY = 30
 
 
 @dataclass(frozen=True)
@@ -20,13 +31,112 @@ class Evidence:
     rows_lacking: int = 0
     relative: bool = False
     warnings: tuple[str, ...] = ()
+    quality: Mapping[str, Any] = field(default_factory=dict)
+    """Conditioning's account, with what became of each channel."""
 
 
-def gather(panes: Sequence["Pane"], channels: Sequence[str], estimator: Estimator) -> Evidence:
-    lacking = estimator.samples_needed(len(channels)) - int(sum(pane.rows for pane in panes))
-    if lacking > 0:
-        return Evidence(None, lacking)
-    sums = estimator.start(len(channels))
-    for pane in panes:
-        sums.merge(pane.sums)
-    return Evidence(sums.spectrum(np.arange(len(channels)), channels))
+@dataclass
+class _Verdicts:
+    health: Mapping[str, Mapping[str, Any]]
+    statuses: dict[str, str] = field(default_factory=dict)
+    warnings: list[str] = field(default_factory=list)
+
+    def having(self, *statuses: str) -> list[str]:
+        return [name for name, channel in self.health.items() if channel["status"] in statuses]
+
+
+def gather(
+    panes: Sequence["Pane"], channels: Sequence[str], estimator: Estimator, quality: Mapping[str, Any] | None = None
+) -> Evidence:
+    """``quality`` is conditioning's account of the same stream."""
+    quality = quality or {}
+    verdicts = _Verdicts(quality.get("channels", {}))
+    live = _choose_channels(panes, len(channels), estimator)
+    chosen = [pane for pane in panes if pane.live[live].all()]
+    rows, total = sum(pane.rows for pane in chosen), sum(pane.rows for pane in panes)
+    lacking = math.ceil(estimator.samples_needed(max(int(live.sum()), 2)) - rows)
+    spectrum, relative = None, False
+    if lacking <= 0:
+        sums = estimator.start(len(channels))
+        for pane in chosen:
+            sums.merge(pane.sums)
+        _explain_choice(panes, channels, live, rows / total, verdicts)
+        spectrum, relative = _independent_spectrum(sums, channels, live, verdicts)
+    if dead := [name for name in verdicts.having("zero") if name not in verdicts.statuses]:
+        verdicts.warnings.append(f"Left out, being constant at zero: {listed(dead)}.")
+    used = set(spectrum.channels if spectrum else ())
+    accounts = {
+        name: {**channel, "status": verdicts.statuses.get(name, channel["status"])}
+        | ({"used": name in used} if spectrum else {})
+        for name, channel in verdicts.health.items()
+    }
+    quality = {**quality, "channels": accounts} if quality else {}
+    return Evidence(spectrum, max(lacking, 0), relative, tuple(verdicts.warnings), quality)
+
+
+def _choose_channels(panes: Sequence["Pane"], n_channels: int, estimator: Estimator) -> Mask:
+    """Give up the channels that cost most rows, one outage at a time, until enough rows have all the rest."""
+    if not panes:
+        return np.ones(n_channels, bool)
+    patterns, rows = np.array([pane.live for pane in panes]), np.array([pane.rows for pane in panes])
+    live: Mask = patterns.any(axis=0)
+    while True:
+        complete = patterns[:, live].all(axis=1)
+        have, needed = rows[complete].sum(), estimator.samples_needed(int(live.sum()))
+        share = have / rows.sum()
+        if (share >= AMPLE_SHARE and have >= needed) or (share >= LEAST_SHARE and have >= PLENTY * needed):
+            return live
+        presence = np.where(live, rows @ patterns, np.inf)
+        fewer = live & (presence > presence.min())
+        if fewer.sum() < 2:
+            # Outages overlap so that no channel is to blame: take the pattern with most rows.
+            return live if complete.any() else patterns[rows.argmax()]
+        live = fewer
+
+
+def _explain_choice(
+    panes: Sequence["Pane"], channels: Sequence[str], live: Mask, share: float, verdicts: _Verdicts
+) -> None:
+    patterns = np.array([pane.live for pane in panes])
+    if rare := [channels[k] for k in np.flatnonzero(patterns.any(axis=0) & ~live)]:
+        verdicts.warnings.append(f"Left out, being sound in too few rows: {listed(rare)}.")
+    if share < 0.95:
+        partial = [channels[k] for k in np.flatnonzero(~patterns.all(axis=0) & live)]
+        verdicts.warnings.append(f"To keep {listed(partial)} in the graph, only {share:.0%} of the rows are used.")
+
+
+def _independent_spectrum(
+    sums: Accumulator, channels: Sequence[str], live: Mask, verdicts: _Verdicts
+) -> tuple[Spectrum | None, bool]:
+    """The spectrum without copies and sums, and whether only differences between its channels mean anything."""
+    indices = np.flatnonzero(live)
+    names = [channels[k] for k in indices]
+    spectrum = sums.spectrum(indices, names)
+    covariance = spectrum.step_covariance()
+    redundancy = find_redundancy(covariance)
+    for k, sources in redundancy.determined_by.items():
+        what = ("constant", "a copy of ", "a combination of ")[min(len(sources), 2)]
+        verdicts.statuses[names[k]] = "redundant" if sources else "constant"
+        verdicts.warnings.append(f"Left out {names[k]}, which is {what}{listed(names[j] for j in sources)}.")
+    if len(kept := np.array(redundancy.kept)) < 2:
+        verdicts.warnings.append("A graph needs two channels that vary independently.")
+        return None, False
+    indices, covariance = indices[kept], covariance[np.ix_(kept, kept)]
+    relative = redundancy.against_mean
+    if relative:
+        verdicts.warnings.append("The channels are measured against their mean, so only their differences are used.")
+    elif reference := _reference(covariance, verdicts):
+        relative, indices = True, np.sort(np.append(indices, channels.index(reference)))
+        verdicts.statuses[reference] = "reference"
+        verdicts.warnings.append(f"{reference} is always zero and is taken as the reference of the other channels.")
+    if not np.array_equal(indices, np.flatnonzero(live)):
+        spectrum = sums.spectrum(indices, [channels[k] for k in indices])
+    return spectrum.with_common_noise(float(np.median(np.diag(covariance)))) if relative else spectrum, relative
+
+
+def _reference(covariance: Any, verdicts: _Verdicts) -> str | None:
+    zeros = verdicts.having("zero")
+    if len(zeros) != 1:
+        return None
+    angles = full_turn(verdicts.health[zeros[0]]["unit"]) > 0
+    return zeros[0] if measured_against_one(covariance, angles=angles) else None

@@ -1,0 +1,178 @@
+"""Turns frames of admitted rows into blocks, and holds the little that one frame tells the next."""
+
+from dataclasses import asdict, dataclass, replace
+from itertools import pairwise
+
+import numpy as np
+
+from topostream.arrays import Mask, RealArray, State
+from topostream.conditioning.block import Block
+from topostream.conditioning.cadence import Cadence
+from topostream.conditioning.drift import drifts, without_drift
+from topostream.conditioning.health import Health
+from topostream.conditioning.repair import LONGEST_HOLE, Repair
+from topostream.conditioning.selection import Selection
+from topostream.conditioning.stamps import Ticks
+from topostream.conditioning.tones import find_tones, without_tones
+
+FEWEST_TO_FILTER = 64
+"""Rows. A shorter stretch cannot be freed of a tone or a trend, and is left out while there is one."""
+
+
+@dataclass(frozen=True, eq=False)
+class Frame:
+    """The rows ``own``, and some on each side as context. The next frame's context starts at row ``handover``."""
+
+    ticks: Ticks
+    values: RealArray
+    own: slice
+    handover: int
+
+    def without(self, rows: Mask) -> "Frame":
+        start, stop, handover = (k - int(rows[:k].sum()) for k in (self.own.start, self.own.stop, self.handover))
+        return Frame(self.ticks[~rows], self.values[~rows], slice(start, stop), handover)
+
+
+@dataclass
+class Cleaner:
+    """Its arrays are replaced, never changed, so a shallow copy is independent."""
+
+    turns: RealArray
+    """Each channel's full turn, or 0 if it is no angle."""
+    anchor: RealArray
+    """The unwrapped values where the next frame starts."""
+    baseline: RealArray
+    """Each channel's level when it was first live."""
+    cadence: Cadence | None = None
+    drifting: bool = False
+    skipped: int = 0
+    """Rows missing or left out since the last block."""
+    filtered: bool = False
+    """Whether a tone or a trend was taken out of the last block."""
+
+    def clean(self, frame: Frame, selection: Selection | None, health: Health) -> list[Block]:
+        frame, gaps = self._spaced(frame, selection, health)
+        own = frame.own
+        if own.start == own.stop:
+            return []
+        repair = Repair.of(frame.values, gaps > 0, self.turns, self.anchor)
+        self.turns, self.anchor = repair.turns, repair.tracks[min(frame.handover, own.stop - 1)].copy()
+        _record(frame, repair, health)
+        if self.cadence and self.cadence.outpaced(frame.ticks[own]):
+            health.counts["outpaced"] += own.stop - own.start
+            self.skipped += max(1, round(int(np.ptp(frame.ticks[own])) / self.cadence.period))
+            return []
+        return self._blocks(repair, own, gaps[own], health)
+
+    def state(self) -> State:
+        return vars(self) | {"cadence": self.cadence and asdict(self.cadence)}
+
+    @classmethod
+    def restored(cls, state: State) -> "Cleaner":
+        return replace(cls(**state), cadence=state["cadence"] and Cadence(**state["cadence"]))
+
+    def _spaced(self, frame: Frame, selection: Selection | None, health: Health) -> tuple[Frame, Ticks]:
+        """The frame with one row for each instant, and how many are missing before each."""
+        self.cadence = self.cadence or Cadence.of(frame.ticks)
+        if self.cadence is None:
+            return frame, np.zeros_like(frame.ticks)
+        if (surplus := self.cadence.surplus(frame.ticks)).any():
+            health.counts["repeated"] += int(surplus[frame.own].sum())
+            frame = frame.without(surplus)
+        gaps = self.cadence.gaps(frame.ticks)
+        rows = frame.own.start + np.flatnonzero(gaps[frame.own])
+        if selection:
+            rows = rows[~selection.ignores(frame.ticks[rows - 1], frame.ticks[rows])]
+        forward = rows[frame.ticks[rows] > frame.ticks[rows - 1]]
+        health.counts.update(gaps=len(forward), missing=int(gaps[forward].sum()), backwards=len(rows) - len(forward))
+        return frame, gaps
+
+    def _blocks(self, repair: Repair, own: slice, gaps: Ticks, health: Health) -> list[Block]:
+        values, live, jumps = repair.values[own], repair.live[own], repair.faults.jumps[own]
+        if not live.all():
+            # Rows with fewer than two live channels tell nothing, and become part of a gap.
+            rows = np.flatnonzero(live.sum(axis=1) >= 2)
+            slots = np.cumsum(gaps + 1)
+            gaps, trailing = np.diff(slots[rows], prepend=0) - 1, int(slots[-1] - slots[rows].max(initial=0))
+            values, live, jumps = values[rows], live[rows], jumps[rows]
+            cuts = np.concatenate([[False], (live[1:] != live[:-1]).any(axis=1)])[: len(rows)]
+        else:
+            trailing, cuts = 0, np.zeros(len(gaps), bool)
+        stretches = _pieces(cuts | (gaps > LONGEST_HOLE))
+        tones = self._survey(values, live, gaps, stretches, repair.typical_step)
+        health.note_tones(tones)
+        blocks = []
+        for rows_of in stretches:
+            blocks += self._cut(values[rows_of], live[rows_of.start].copy(), gaps[rows_of], jumps[rows_of], tones)
+        self.skipped += trailing
+        return blocks
+
+    def _survey(
+        self, values: RealArray, live: Mask, gaps: Ticks, stretches: list[slice], step: RealArray
+    ) -> list[float]:
+        """Look for a trend and for tones in the longest stretch."""
+        if not stretches:
+            return []
+        rows = max(stretches, key=lambda rows: rows.stop - rows.start)
+        channels = live[rows.start]
+        longest = values[rows] if channels.all() else values[rows][:, channels]
+        slots = _slots(gaps[rows])
+        tones = find_tones(longest, slots)
+        if np.isnan(self.baseline[channels]).any():
+            self.baseline = np.where(np.isnan(self.baseline) & channels, values[rows].mean(axis=0), self.baseline)
+        if not self.drifting:
+            self.drifting = drifts(without_tones(longest, slots, tones), self.baseline[channels], step[channels])
+        return tones
+
+    def _cut(self, values: RealArray, live: Mask, gaps: Ticks, jumps: Mask, tones: list[float]) -> list[Block]:
+        """One stretch, with no long gap and the same channels live, as blocks."""
+        filtered = bool(tones) or self.drifting
+        if filtered and len(values) < max(FEWEST_TO_FILTER, 2 / min(tones, default=1)):
+            self.skipped += len(values) + int(gaps.sum())
+            return []
+        if filtered:
+            values = without_tones(values, slots := _slots(gaps), tones)
+            if self.drifting:
+                values = without_drift(values, slots, np.where(live, np.nan_to_num(self.baseline), 0))
+        blocks = []
+        for rows in _pieces((gaps > 0) | jumps):
+            self.skipped += int(gaps[rows.start])
+            if self.skipped and rows.stop - rows.start == 1 and rows.stop < len(values):
+                self.skipped += 1
+                continue
+            # Each stretch has its own fit, so its ends do not meet those of its neighbours.
+            detached = bool(jumps[rows.start]) or (rows.start == 0 and (filtered or self.filtered))
+            blocks.append(Block(values[rows], live, self.skipped, detached))
+            self.skipped = 0
+        self.filtered = filtered
+        return blocks
+
+
+def _record(frame: Frame, repair: Repair, health: Health) -> None:
+    own, faults = frame.own, repair.faults
+    health.counts["rows"] += own.stop - own.start
+    health.count_cells(
+        absent=repair.absent[own],
+        frozen=faults.frozen[own],
+        spikes=faults.spikes[own],
+        filled=repair.filled[own],
+        live=repair.live[own],
+    )
+    failing = np.zeros(len(repair.turns), np.int8)
+    if not repair.live[own].all():
+        health.count_cells(nonzero=faults.frozen[own] & (frame.values[own] != 0))
+        blank = repair.absent[own].all(axis=1)
+        lengths = np.diff(blank.astype(int), prepend=int(own.start > 0 and repair.absent[own.start - 1].all()))
+        health.counts.update(blank=int(blank.sum()), missing=int(blank.sum()), gaps=int((lengths > 0).sum()))
+        last = own.stop - 1
+        failing = (~repair.live[last] * (1 + faults.frozen[last])).astype(np.int8)
+    health.failing = failing
+
+
+def _pieces(starts_anew: Mask) -> list[slice]:
+    starts = (1 + np.flatnonzero(starts_anew[1:])).tolist()
+    return [slice(*ends) for ends in pairwise([0, *starts, len(starts_anew)])] if len(starts_anew) else []
+
+
+def _slots(gaps: Ticks) -> RealArray:
+    return np.asarray(np.cumsum(gaps + 1) - gaps[0] - 1, dtype=float)

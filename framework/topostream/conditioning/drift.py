@@ -1,0 +1,46 @@
+"""Finds and removes slow trends that the estimator would mistake for a hidden node, or lose precision to."""
+
+from functools import cache
+
+import numpy as np
+from numpy.polynomial.legendre import legvander
+
+from topostream.arrays import RealArray
+
+POINTS = 64
+FEWEST_ROWS = 4 * POINTS
+ROWS_PER_DEGREE = 256
+MOST_DEGREE = 3
+PROMINENCE = 200
+"""How many times a trend's power must exceed that of the channel's own slow variation."""
+FLATNESS = 6
+"""A channel whose slow variation exceeds its faster by more than this wanders by nature, and is left to do so."""
+FARTHEST = 20_000
+"""In usual steps. From a level further than this from where it began, a wandering channel's fine structure is lost."""
+
+
+def drifts(values: RealArray, baseline: RealArray, typical_step: RealArray) -> bool:
+    """Whether several channels have a trend, or have strayed far from ``baseline``."""
+    if len(values) < FEWEST_ROWS:
+        return False
+    length = len(values) // POINTS
+    means = values[: length * POINTS].reshape(POINTS, length, -1).sum(axis=1) / length - baseline
+    power = (_polynomials().T @ means) ** 2
+    slow, faster = power[MOST_DEGREE + 1 : 12].mean(axis=0), power[POINTS // 2 :].mean(axis=0)
+    trending = (slow < FLATNESS * faster) & (power[0] / 2 + power[1] > PROMINENCE * np.maximum(slow, faster))
+    strayed = (np.abs(means).max(axis=0) > FARTHEST * typical_step) & (typical_step > 0)
+    return bool(np.count_nonzero(trending | strayed) >= max(2, values.shape[1] / 4))
+
+
+def without_drift(values: RealArray, slots: RealArray, baseline: RealArray) -> RealArray:
+    """The same is done to every channel, so that what ties them together is kept."""
+    degree = int(np.clip(len(values) // ROWS_PER_DEGREE, 1, MOST_DEGREE))
+    basis = np.linalg.qr(legvander(2 * slots / slots[-1] - 1, degree))[0]
+    centred = values - values[0]
+    return np.asarray(centred - basis @ (basis.T @ centred) + baseline)
+
+
+@cache
+def _polynomials() -> RealArray:
+    """Orthonormal, by rising degree."""
+    return np.linalg.qr(legvander(np.linspace(-1, 1, POINTS), POINTS - 1))[0]

@@ -1,0 +1,122 @@
+"""Counts what conditioning met, and puts it into words."""
+
+from collections import Counter
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from topostream.arrays import Mask, State
+from topostream.conditioning.columns import Layout
+from topostream.conditioning.wording import counted, listed
+
+MOST_TONES = 8
+_CELLS = ("absent", "frozen", "spikes", "filled", "live", "nonzero")
+_ROW_WARNINGS = {
+    "untimed": "Ignored {} without a time.",
+    "repeated": "Ignored {} whose time had come before: duplicates, rows sent again, or a clock set back.",
+    "outpaced": "Ignored {} sampled faster than the stream began; learn from each rate apart, with --from and --to.",
+}
+_STATUS_WARNINGS = {
+    "empty": "Left out, having no values or too few: {}.",
+    "constant": "Left out, being constant: {}.",
+    "frozen": "Frozen at one value until the end: {}.",
+    "missing": "Without values at the end: {}.",
+    "interrupted": "Missing or frozen for a time: {}.",
+}
+
+
+@dataclass
+class Health:
+    cells: dict[str, NDArray[np.int64]]
+    """For each of `_CELLS`, a count for each channel."""
+    failing: NDArray[np.int8]
+    """For each channel at the last row: 0 if live, 1 if missing, 2 if frozen."""
+    counts: Counter[str] = field(default_factory=Counter)
+    tones: list[float] = field(default_factory=list)
+
+    @classmethod
+    def start(cls, n_channels: int) -> "Health":
+        return cls({kind: np.zeros(n_channels, np.int64) for kind in _CELLS}, np.zeros(n_channels, np.int8))
+
+    def count_cells(self, **masks: Mask) -> None:
+        for kind, mask in masks.items():
+            if mask.any():
+                self.cells[kind] = self.cells[kind] + (len(mask) if mask.all() else mask.sum(axis=0))
+
+    def note_tones(self, tones: list[float]) -> None:
+        for tone in tones:
+            if len(self.tones) < MOST_TONES and all(abs(tone - known) > 0.002 for known in self.tones):
+                self.tones.append(tone)
+
+    def extend(self, later: "Health") -> None:
+        self.cells = {kind: count + later.cells[kind] for kind, count in self.cells.items()}
+        self.counts.update(later.counts)
+        self.failing = later.failing
+        self.note_tones(later.tones)
+
+    def channels(self, layout: Layout) -> dict[str, dict[str, Any]]:
+        cells, rows = self.cells, max(self.counts["rows"], 1)
+        unsound = cells["absent"] + cells["frozen"] + cells["spikes"]
+        return {
+            name: {
+                "unit": unit,
+                "status": self._status(k),
+                "missing": float(unsound[k] / rows),
+                "filled": int(cells["filled"][k]),
+                "spikes": int(cells["spikes"][k]),
+            }
+            for k, (name, unit) in enumerate(zip(layout.channels, layout.units, strict=True))
+        }
+
+    def warnings(self, layout: Layout, rate: float | None) -> list[str]:
+        channels = self.channels(layout).items()
+        found = self._time_warnings()
+        for status, sentence in _STATUS_WARNINGS.items():
+            if names := [name for name, channel in channels if channel["status"] == status]:
+                found.append(sentence.format(listed(names)))
+        if names := [f"{name} ({channel['spikes']:,})" for name, channel in channels if channel["spikes"]]:
+            found.append(f"Spikes or drop-outs were removed from {listed(names)}.")
+        if names := [f"{name} ({c['filled']:,})" for name, c in channels if c["filled"] > c["spikes"]]:
+            found.append(f"Missing values were filled in {listed(names)}.")
+        if self.tones:
+            frequencies = ", ".join(f"{tone * (rate or 1):.3g}" for tone in self.tones)
+            found.append(f"A strong oscillation at {frequencies} {'Hz' if rate else 'cycles a sample'} was removed.")
+        return found
+
+    def state(self) -> State:
+        return {"cells": dict(self.cells), "failing": self.failing, "counts": dict(self.counts), "tones": [*self.tones]}
+
+    @classmethod
+    def restored(cls, state: State) -> "Health":
+        return cls(dict(state["cells"]), state["failing"], Counter(state["counts"]), list(state["tones"]))
+
+    def _time_warnings(self) -> list[str]:
+        counts = self.counts
+        found = [text.format(counted(counts[kind], "row")) for kind, text in _ROW_WARNINGS.items() if counts[kind]]
+        if counts["gaps"]:
+            gaps, rows = counted(counts["gaps"], "gap"), counted(counts["missing"], "row")
+            found.append(f"The recording has {gaps}, with {rows} missing; no lag spans a gap.")
+        if counts["backwards"]:
+            found.append(f"Time goes back {counted(counts['backwards'], 'time')}; rows must come oldest first.")
+        if counts["ignored"] and not counts["rows"]:
+            found.append(f"--from, --to and --exclude leave none of the {counted(counts['ignored'], 'row')}.")
+        return found
+
+    def _status(self, k: int) -> str:
+        count = {kind: counts[k] for kind, counts in self.cells.items()}
+        unsound = count["absent"] + count["frozen"] + count["spikes"]
+        if not unsound:
+            return "ok"
+        if not count["live"]:
+            return "empty" if not count["frozen"] else "constant" if count["nonzero"] else "zero"
+        if self.failing[k]:
+            return "frozen" if self.failing[k] == 2 else "missing"
+        return (
+            "interrupted"
+            if unsound - self.counts["blank"] > count["filled"]
+            else "repaired"
+            if count["filled"]
+            else "ok"
+        )

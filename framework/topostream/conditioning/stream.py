@@ -1,0 +1,193 @@
+"""Conditioning once the columns are understood.
+
+Rows are cleaned in frames at fixed places in the stream, so the batches that they came in leave no trace.
+"""
+
+from copy import copy, deepcopy
+from dataclasses import asdict
+from typing import Any
+
+import numpy as np
+import pyarrow as pa
+
+from topostream.arrays import RealArray, State
+from topostream.conditioning.block import Block
+from topostream.conditioning.cadence import Cadence
+from topostream.conditioning.cleaner import Cleaner, Frame
+from topostream.conditioning.columns import Layout
+from topostream.conditioning.health import Health
+from topostream.conditioning.quantities import full_turn
+from topostream.conditioning.repeats import Repeats
+from topostream.conditioning.selection import Selection
+from topostream.conditioning.stamps import NO_TIME, Ticks
+from topostream.settings import Settings
+
+FRAME_ROWS = 2048
+CONTEXT_ROWS = 64
+HELD_ROWS = FRAME_ROWS // 2
+"""A frame waits for this many more, so that a stream never ends in one too short to judge."""
+
+
+class Stream:
+    """Takes batches of exactly ``schema``."""
+
+    def __init__(self, schema: pa.Schema, layout: Layout, settings: Settings) -> None:
+        n = len(layout.channels)
+        self.layout, self._settings = layout, settings
+        self._time_index = schema.get_field_index(layout.time.name) if layout.time else None
+        self._indices = [schema.get_field_index(name) for name in layout.channels]
+        plain = all(schema.field(k).type in (pa.float32(), pa.float64()) for k in self._indices)
+        self._cast_to = None if plain else pa.schema((name, pa.float64()) for name in layout.channels)
+        self.origin: int | None = None
+        """The first row's tick."""
+        self._selection: Selection | None = None
+        self.received = self.admitted = self.cleaned = 0
+        """Counts of rows: all; those that are new and in the chosen times; those of them no longer held back."""
+        self.span: list[int] = []
+        """The first and the latest admitted tick."""
+        self.repeats, self.health = Repeats(), Health.start(n)
+        turns = np.array([full_turn(unit) for unit in layout.units])
+        self.cleaner = Cleaner(turns, np.full(n, np.nan), np.full(n, np.nan), None if layout.time else Cadence(1, 0, 1))
+        self._ticks: Ticks = np.empty(0, np.int64)
+        self._values: RealArray = np.empty((0, n))
+        self._size = 0
+
+    @property
+    def rate(self) -> float | None:
+        time, given = self.layout.time, self._settings.rate
+        if time is None or (given and not time.absolute and time.seconds_per_unit is None):
+            return given
+        cadence = self.cleaner.cadence or Cadence.of(self._ticks[: self._size])
+        return cadence.rate(time.ticks_per_second) if cadence else given
+
+    def read_ticks(self, batch: pa.RecordBatch) -> Ticks:
+        """The only step that can refuse a batch. Changes nothing."""
+        if self.layout.time is None:
+            return np.arange(self.received, self.received + batch.num_rows)
+        return self.layout.time.read(batch.column(self._time_index))
+
+    def push(self, batch: pa.RecordBatch) -> list[Block]:
+        ticks, channels = self.read_ticks(batch), batch.select(self._indices)
+        if self.origin is None and len(timed := ticks[ticks != NO_TIME]):
+            self._start_at(int(timed[0]))
+        self.received += batch.num_rows
+        if self._cast_to:
+            channels = channels.cast(self._cast_to, safe=False)
+        blocks = []
+        for start in range(0, batch.num_rows, FRAME_ROWS):
+            part = channels if batch.num_rows <= FRAME_ROWS else channels.slice(start, FRAME_ROWS)
+            blocks += self._hold(*self._admit(ticks[start : start + FRAME_ROWS], _matrix(part)))
+        return blocks
+
+    def ended(self) -> tuple["Stream", list[Block]]:
+        """A copy that has cleaned the rows held back, and those rows."""
+        twin = copy(self)
+        twin.cleaner, twin.health = copy(self.cleaner), deepcopy(self.health)
+        held = self.admitted - self.cleaned
+        return twin, twin._clean(held) if held else []
+
+    def warnings(self) -> list[str]:
+        rate, given = self.rate, self._settings.rate
+        found = [*self.layout.notes, *self.health.warnings(self.layout, rate)]
+        if rate and given and abs(rate / given - 1) > 0.01:
+            found.append(f"The time column gives {rate:g} samples a second, so --rate {given:g} is not used.")
+        return found
+
+    def quality(self) -> dict[str, Any]:
+        time, counts = self.layout.time, self.health.counts
+        start, end = map(time.iso, self.span) if time and self.span else (None, None)
+        return {
+            "rate": self.rate,
+            "time_column": time.name if time else None,
+            "start": start,
+            "end": end,
+            "rows": self.admitted,
+            "gaps": counts["gaps"],
+            "missing_rows": counts["missing"],
+            "repeated_rows": counts["repeated"],
+            "ignored_rows": counts["ignored"],
+            "oscillations": list(self.health.tones),
+            "detrended": self.cleaner.drifting,
+            "set_aside": dict(self.layout.set_aside),
+            "channels": self.health.channels(self.layout),
+        }
+
+    def state(self) -> State:
+        return {
+            "origin": self.origin,
+            "rows": {"received": self.received, "admitted": self.admitted, "cleaned": self.cleaned},
+            "span": self.span,
+            "repeats": asdict(self.repeats),
+            "health": self.health.state(),
+            "cleaner": self.cleaner.state(),
+            "ticks": self._ticks[: self._size],
+            "values": self._values[: self._size],
+        }
+
+    def restore(self, state: State) -> None:
+        if state["origin"] is not None:
+            self._start_at(state["origin"])
+        self.received, self.admitted, self.cleaned = (state["rows"][k] for k in ("received", "admitted", "cleaned"))
+        self.span = list(state["span"])
+        self.repeats, self.health = Repeats(**state["repeats"]), Health.restored(state["health"])
+        self.cleaner = Cleaner.restored(state["cleaner"])
+        self._start_buffer(state["ticks"], state["values"])
+
+    def _start_at(self, origin: int) -> None:
+        self._selection = Selection(self._settings, self.layout.time, origin)
+        self.origin = origin
+
+    def _admit(self, ticks: Ticks, values: RealArray) -> tuple[Ticks, RealArray]:
+        def kept(wanted: Any, otherwise: str) -> tuple[Ticks, RealArray]:
+            self.health.counts[otherwise] += len(ticks) - int(wanted.sum())
+            return ticks[wanted], values[wanted]
+
+        if NO_TIME in ticks:
+            ticks, values = kept(ticks != NO_TIME, "untimed")
+        if self._selection:
+            ticks, values = kept(~self._selection.ignores(ticks, ticks), "ignored")
+        if self.layout.time and (new := self.repeats.admit(ticks, values)) is not None:
+            ticks, values = kept(new, "repeated")
+        if len(ticks):
+            self.span = [self.span[0] if self.span else int(ticks[0]), int(ticks[-1])]
+        return ticks, values
+
+    def _hold(self, ticks: Ticks, values: RealArray) -> list[Block]:
+        blocks = []
+        while len(ticks):
+            if not len(self._ticks):
+                self._start_buffer(self._ticks, self._values)
+            own = FRAME_ROWS - self.cleaned % FRAME_ROWS
+            room = self.cleaned + own + HELD_ROWS - self.admitted
+            count = min(room, len(ticks))
+            self._ticks[self._size : self._size + count] = ticks[:count]
+            self._values[self._size : self._size + count] = values[:count]
+            self._size += count
+            self.admitted += count
+            ticks, values = ticks[count:], values[count:]
+            if count == room:
+                blocks += self._clean(own)
+                kept = slice(max(self._size - HELD_ROWS - CONTEXT_ROWS, 0), self._size)
+                self._start_buffer(self._ticks[kept], self._values[kept])
+        return blocks
+
+    def _start_buffer(self, ticks: Ticks, values: RealArray) -> None:
+        """Always a new one, and rows in it are never overwritten, so that blocks and states can be views."""
+        capacity, self._size = CONTEXT_ROWS + FRAME_ROWS + HELD_ROWS, len(ticks)
+        self._ticks, self._values = np.empty(capacity, np.int64), np.empty((capacity, values.shape[1]))
+        self._ticks[: self._size], self._values[: self._size] = ticks, values
+
+    def _clean(self, rows: int) -> list[Block]:
+        start = self._size - (self.admitted - self.cleaned)
+        stop = start + rows
+        end = min(stop + CONTEXT_ROWS, self._size)
+        handover = stop - 1 if end == stop else max(stop - CONTEXT_ROWS, 0)
+        frame = Frame(self._ticks[:end], self._values[:end], slice(start, stop), handover)
+        self.cleaned += rows
+        return self.cleaner.clean(frame, self._selection, self.health) if self._indices else []
+
+
+def _matrix(channels: pa.RecordBatch) -> RealArray:
+    if not channels.num_columns:
+        return np.empty((channels.num_rows, 0))
+    return np.asarray(channels.to_tensor(null_to_nan=True).to_numpy(), dtype=np.float64, order="C")
