@@ -3,6 +3,7 @@
 import codecs
 import csv
 import re
+import unicodedata
 from dataclasses import dataclass
 from difflib import get_close_matches
 from pathlib import Path
@@ -11,8 +12,11 @@ from topostream.errors import InputError
 
 MOST_BYTES = 64 << 20
 SEPARATORS = ",;\t| "
+_COMMENT = re.compile(r'\s*#(?!\d)|"?sep=."?\s*$')
+_FORMULA_GUARD = re.compile(r"^'(?=[=+\-@＝＋－＠])")
+"""Exports put an apostrophe before whatever a spreadsheet would take for a formula."""
 _END_HEADERS = [
-    re.compile(rf"(?:(?:node|bus|channel)?{role}(?:node|bus|channel|id|name)?)")
+    re.compile(f"(?:node|bus|channel)?{role}(?:node|bus|channel|id|name)?")
     for role in ("(?:source|src|from|origin|parent|upstream)", "(?:target|dst|to|destination|child|downstream)")
 ]
 _KIND_HEADERS = {"kind", "status", "state", "constraint", "rule", "known", "required", "forbidden", "present"}
@@ -79,7 +83,7 @@ def read_text(path: Path) -> str:
         text = data.decode("cp1252", errors="replace")
     if "\0" in text:
         raise InputError(f"{path} is not a text file; save it as CSV.")
-    return text.removesuffix("\x1a")
+    return unicodedata.normalize("NFC", text.removesuffix("\x1a"))
 
 
 def read_rows(path: Path) -> list[Row]:
@@ -88,26 +92,24 @@ def read_rows(path: Path) -> list[Row]:
 
 def _rows(text: str, path: Path) -> list[Row]:
     """Trimmed cells, all rows equally wide, without comments, blank rows and blank columns."""
-    lines = [
-        (number, line)
-        for number, line in enumerate(re.split(r"\r\n?|\n", text), start=1)
-        if not re.match(r'\s*#(?!\d)|"?sep=."?\s*$', line)
-    ]
+    lines = ["" if _COMMENT.match(line) else line for line in re.split(r"\r\n?|\n", text)]
     try:
-        splits = [[(number, _cells(line, separator)) for number, line in lines] for separator in SEPARATORS]
+        splits = [_split(lines, separator) for separator in SEPARATORS]
     except csv.Error as error:
         raise InputError(f"{path} cannot be read as CSV: {error}.") from None
     # Names may hold spaces, so a space separates only where nothing else does.
     rows = max(splits[:-1], key=_count_pairs) if any(map(_count_pairs, splits[:-1])) else splits[-1]
+    if rows[-1][1]:
+        raise InputError(f"{path} has a quotation mark that is never closed; close or remove it.")
     used = sorted({k for _, cells in rows for k, cell in enumerate(cells) if cell})
     padding = [""] * (2 - len(used))
     return [(n, [cells[k] if k < len(cells) else "" for k in used] + padding) for n, cells in rows if any(cells)]
 
 
-def _cells(line: str, separator: str) -> list[str]:
-    cells = next(csv.reader([line], delimiter=separator, skipinitialspace=True), [])
-    # Exports put an apostrophe before whatever a spreadsheet would take for a formula.
-    return [re.sub(r"^'(?=[=+\-@＝＋－＠])", "", cell.strip()) for cell in cells]
+def _split(lines: list[str], separator: str) -> list[Row]:
+    """The last row is empty, unless an open quotation has swallowed it."""
+    reader = csv.reader((f"{line}\n" for line in [*lines, ""]), delimiter=separator, skipinitialspace=True)
+    return [(reader.line_num, [_FORMULA_GUARD.sub("", cell.strip()) for cell in cells]) for cells in reader]
 
 
 def _count_pairs(rows: list[Row]) -> int:

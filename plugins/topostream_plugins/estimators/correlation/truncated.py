@@ -25,7 +25,8 @@ class LagMoments:
 
     @classmethod
     def empty(cls, lags: int, n_channels: int) -> Self:
-        return cls(*(np.zeros((lags + 1, *[n_channels] * axes)) for axes in (0, 1, 1, 2)))
+        shape = (lags + 1, n_channels)
+        return cls(np.zeros(lags + 1), np.zeros(shape), np.zeros(shape), np.zeros((*shape, n_channels)))
 
     @classmethod
     def of(cls, rows: RealArray, known: int, lags: int) -> Self:

@@ -26,7 +26,7 @@ class Periodograms(Accumulator):
         self._clear()
 
     def _clear(self) -> None:
-        self._sums: ComplexArray = np.zeros((len(self._taper.frequencies), *2 * [self._n_channels]), complex)
+        self._sums: ComplexArray = np.zeros((len(self._taper.frequencies), self._n_channels, self._n_channels), complex)
         self._weight = self._squared_weight = 0.0
 
     def update(self, rows: RealArray) -> None:
