@@ -20,6 +20,7 @@ class _Sensor:
         self.times, self.values = first_times[:0], np.empty((0, width))
         self._repeats = len(first_times) > 2 and np.median(np.diff(first_times)) == 0 < self.step
         self._run = first_times[:0]
+        self._offset: float | None = None
 
     def add(self, times: Matrix, values: RealArray) -> None:
         if self._repeats and len(times):
@@ -28,9 +29,19 @@ class _Sensor:
             ranks = (np.arange(len(joined)) - np.searchsorted(joined, joined))[len(self._run) :]
             self._run = joined[joined == joined[-1]]
             times = times + (ranks * self.step).astype(times.dtype)
-        times = np.concatenate([self.times, times])
+        times = np.concatenate([self.times, times - times.dtype.type(self._offset or 0)])
         order = np.argsort(times, kind="stable")
         self.times, self.values = times[order], np.concatenate([self.values, values])[order]
+
+    def synchronise(self, rows: Matrix) -> None:
+        """Take off a constant offset from ``rows``, once. Near half a step, jitter would else decide each row."""
+        if self._offset is not None or not len(rows):
+            return
+        places, distances = _nearest(rows, self.times)
+        lags = (self.times - rows[places])[distances < _REACH * self.step]
+        if len(lags) >= 5:
+            self._offset = np.angle(np.exp(2j * np.pi * lags / self.step).mean()) * self.step / (2 * np.pi)
+            self.times = self.times - self.times.dtype.type(self._offset)
 
 
 class Aligner:
@@ -53,7 +64,7 @@ class Aligner:
     def take(self, horizon: float | None) -> pa.RecordBatch:
         """The rows that no sample from ``horizon`` on can change; None takes all."""
         rows = self._row_times()
-        ready = len(rows) if horizon is None else int(np.searchsorted(rows, horizon - 2 * self._step - 1e-9))
+        ready = len(rows) if horizon is None else int(np.searchsorted(rows, horizon - 3 * self._step - 1e-9))
         columns = [pa.array(rows[:ready], self._schema.types[0])]
         for sensor in self._sensors:
             places, distances = _nearest(rows, sensor.times)
@@ -79,10 +90,15 @@ class Aligner:
             notes.append(f"The samples of {listed(slow)} come slower than the rows, and leave cells empty.")
         return notes
 
+    def _has_other_rate(self, sensor: _Sensor) -> bool:
+        return abs(sensor.step - self._step) > 0.2 * self._step
+
     def _row_times(self) -> Matrix:
-        leader, *others = sorted(self._sensors, key=lambda sensor: abs(sensor.step - self._step) > 0.2 * self._step)
+        leader, *others = sorted(self._sensors, key=self._has_other_rate)
         rows = np.unique(leader.times)
         for sensor in others:
+            if not self._has_other_rate(sensor):
+                sensor.synchronise(rows)
             fresh = np.unique(sensor.times[_nearest(rows, sensor.times)[1] > _REACH * self._step])
             if len(fresh):
                 rows = np.union1d(rows, fresh[:: max(1, round(self._step / (sensor.step or np.inf)))])

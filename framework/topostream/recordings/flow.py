@@ -39,6 +39,10 @@ def closing(batches: Iterable[pa.RecordBatch], origin: Batches) -> Batches:
         getattr(origin, "close", lambda: None)()
 
 
+def is_number(field: pa.Field) -> bool:
+    return bool(pa.types.is_integer(field.type) or pa.types.is_floating(field.type))
+
+
 def is_timed(schema: pa.Schema) -> bool:
     return schema.names[:1] == ["time"]
 

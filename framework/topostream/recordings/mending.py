@@ -8,11 +8,22 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from topostream.errors import InputError
-from topostream.recordings.flow import Batches, closing, is_timed, listed, peek, reverse, sort_by_time, times_of
+from topostream.recordings.flow import (
+    Batches,
+    closing,
+    is_number,
+    is_timed,
+    listed,
+    peek,
+    reverse,
+    sort_by_time,
+    times_of,
+)
 from topostream.recordings.long_form import widen
 from topostream.recordings.names import distinct, has_tag, named
 from topostream.recordings.numeric_time import as_floats
-from topostream.recordings.time_column import TimeFinder, TimeReader
+from topostream.recordings.time_column import TimeFinder
+from topostream.recordings.time_reader import TimeReader
 from topostream.settings import Settings
 from topostream.stages import Recording
 
@@ -34,10 +45,14 @@ def mend(source: Recording, settings: Settings, origin: str) -> Recording:
     head, recording = _ahead(_plainly_typed(recording, head))
     finder = TimeFinder(head, recording.batches, settings.dates, origin)
     reader, other_times = finder.find()
-    recording = _without(replace(recording, batches=finder.batches), other_times, "another time")
+    recording = _without(
+        replace(recording, batches=finder.batches), other_times, "another time" if reader else "a time that is not used"
+    )
     if reader:
         head, recording = _ahead(_with_time(recording, reader, origin))
         recording = recording if source.live else widen(recording, head)
+    elif "time" in recording.schema.names:
+        recording = _without(recording, ["time"], "not a time that can be read")
     recording = _oldest_first(_only_channels(*_ahead(recording), origin))
     return replace(recording, batches=closing(recording.batches, source.batches))
 
@@ -122,7 +137,7 @@ def _with_time(recording: Recording, reader: TimeReader, origin: str) -> Recordi
             total += batch.num_rows
             if times.null_count:
                 lost = batch.filter(times.is_null())
-                dropped += np.count_nonzero(np.any([np.asarray(column.is_valid()) for column in lost.columns], axis=0))
+                dropped += int(np.any([np.asarray(column.is_valid()) for column in lost.columns], axis=0).sum())
                 example = example or next(
                     iter(lost[reader.columns[0]].drop_null().cast(pa.string())[:1].to_pylist()), None
                 )
@@ -154,7 +169,7 @@ def _unwrapped(batches: Batches, period: float) -> Batches:
 def _only_channels(head: pa.RecordBatch, recording: Recording, origin: str) -> Recording:
     timed = is_timed(head.schema)
     fields = list(head.schema)[timed:]
-    numbers = [f for f in fields if pa.types.is_floating(f.type) or pa.types.is_integer(f.type)]
+    numbers = [f for f in fields if is_number(f)]
     indices = [f.name for f in numbers if has_tag(f, "index") or _is_row_label(head, f)]
     if len(indices) == len(numbers):
         raise NoSamplesError(f"There is no column of measurements in {origin}. A recording has one column a channel.")

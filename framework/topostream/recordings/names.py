@@ -48,12 +48,7 @@ def named(schema: pa.Schema) -> tuple[pa.Schema, list[str]]:
     labels = [labels_of(field) for field in schema]
     units = _take_units_row(labels)
     full = [" ".join(filter(None, column)) if column else "" for column in labels]
-    splits = [_split_unit(name) for name in full]
-    stems = Counter(match["name"] for name in set(full) if (match := _BRACKETED.fullmatch(name)))
-    # "Pump (A)" beside "Pump (B)" are two pumps, and "P [W]" beside "P [kW]" need their units to differ.
-    names = [
-        stem if stems[stem] < 2 and stem not in full else name for name, (stem, _) in zip(full, splits, strict=True)
-    ]
+    names, stated = _split_units(full)
     unnamed = [bool(_UNNAMED.fullmatch(name)) for name in names]
     names = [f"column {k + 1}" if unnamed[k] else name for k, name in enumerate(names)]
     is_numbered = names == [str(k) for k in range(len(names))]
@@ -63,7 +58,7 @@ def named(schema: pa.Schema) -> tuple[pa.Schema, list[str]]:
         tags = dict(field.metadata or {})
         tags |= {b"unnamed": b""} if unnamed[k] or is_numbered else {}
         tags |= {b"index": b""} if field.name in indices else {}
-        fields.append(with_unit(name, field.type, unit_of(field) or units[k] or splits[k][1], tags))
+        fields.append(with_unit(name, field.type, unit_of(field) or units[k] or stated[k], tags))
     renamed = [field.name for field, name in zip(fields, names, strict=True) if field.name != name]
     notes = [f"Some columns have the same name, and the later ones are called {', '.join(renamed[:8])}."]
     return pa.schema(fields, schema.metadata), notes if renamed else []
@@ -103,6 +98,15 @@ def _take_units_row(labels: list[list[str]]) -> list[str]:
                 del column[row]
             return units
     return [""] * len(labels)
+
+
+def _split_units(titles: list[str]) -> tuple[list[str], list[str]]:
+    splits = {title: _split_unit(title) for title in titles}
+    stems = Counter(stem for stem, _ in splits.values())
+    # "Pump (A)" beside "Pump (B)" is a pump, not a current; "P [W]" beside "P [kW]" needs its unit to differ.
+    lettered = {match["name"] for title in titles if (match := _BRACKETED.fullmatch(title)) and not splits[title][1]}
+    names = [title if (stem := splits[title][0]) in lettered or stems[stem] > 1 else stem for title in titles]
+    return names, ["" if splits[title][0] in lettered else splits[title][1] for title in titles]
 
 
 def _split_unit(name: str) -> tuple[str, str]:

@@ -1,39 +1,24 @@
 """Finds the column or columns that hold the time, and how to read them."""
 
 import re
-from collections.abc import Callable
-from dataclasses import dataclass, replace
 from itertools import chain
 
 import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from topostream.arrays import Mask, RealArray
+from topostream.arrays import RealArray
 from topostream.errors import InputError, unknown_name
 from topostream.recordings import numeric_time
-from topostream.recordings.flow import Batches, Spool
+from topostream.recordings.flow import Batches, Spool, is_number
 from topostream.recordings.names import has_tag, labels_of, unit_of
 from topostream.recordings.numeric_time import as_floats
-from topostream.recordings.stamps import DAY, HOUR, SECOND, Order, Spelling, calendar_days
+from topostream.recordings.stamps import DAY, SECOND, Order, Spelling
+from topostream.recordings.time_reader import TimeReader, from_calendar, refined
 
 _TIME_WORDS = r"time|timestamp|date|datetime|datum|datenum|zeit|zeitstempel|temps|tiempo|fecha|epoch|unixtime|elapsed"
 _SURE_NAME = re.compile(rf"(unix |utc )?({_TIME_WORDS}|time stamp|date time)( utc| [mnu]?s| sec(onds)?)?")
 _LIKELY_NAME = re.compile(rf".*\b({_TIME_WORDS}|utc|unix)\b.*|(t|ts|soc|tout)( \w+)?|[mnu]?s|secs?|(milli)?seconds")
-_CALENDAR = ("year|yyyy|yr", "month|mm|mo", "day|dd", "hour|hh|hr", "minute|min", "second|sec|ss")
-_SUBSECONDS = {r"ms|msec|millis(econds?)?": 10**6, r"us|usec|micros(econds?)?": 1000}
-
-
-@dataclass(frozen=True)
-class TimeReader:
-    columns: tuple[str, ...]
-    kind: pa.DataType
-    """A timestamp, or float64 for seconds from an arbitrary start."""
-    read: Callable[[pa.RecordBatch], pa.Array]
-    """Gives nanoseconds since 1970 or those seconds, and null for a row without a time."""
-    period: float | None = None
-    """For a bare time of day: after how many seconds it starts again."""
-    note: str | None = None
 
 
 class TimeFinder:
@@ -47,15 +32,19 @@ class TimeFinder:
     def find(self) -> tuple[TimeReader | None, list[str]]:
         """The time, and the other columns that hold times."""
         fields = [field for field in self._head.schema if self._holds_time(field)]
-        fields.sort(key=lambda field: (self._is_constant(field), _is_number(field), not _named(field, _SURE_NAME)))
+        fields.sort(key=lambda field: (self._is_constant(field), is_number(field), not _named(field, _SURE_NAME)))
         chosen = self._hints.get("time_column", b"").decode()
         if chosen and chosen != "none" and chosen not in self._head.schema.names:
             raise unknown_name("column", chosen, self._head.schema.names)
         if chosen:
             reader = None if chosen == "none" else self._reader(self._head.schema.field(chosen))
         else:
-            reader = self._date_and_clock(fields) or self._calendar() or (self._reader(fields[0]) if fields else None)
-        reader = reader and self._with_subseconds(reader)
+            reader = (
+                self._date_and_clock(fields)
+                or from_calendar(self._head)
+                or (self._reader(fields[0]) if fields else None)
+            )
+        reader = reader and refined(reader, self._head)
         return reader, [field.name for field in fields if not reader or field.name not in reader.columns]
 
     def _holds_time(self, field: pa.Field) -> bool:
@@ -63,7 +52,7 @@ class TimeFinder:
             return True
         if pa.types.is_string(field.type):
             return Spelling.of(self._head[field.name]) is not None
-        if not _is_number(field):
+        if not is_number(field):
             return False
         if _named(field, _SURE_NAME):
             return not self._head.num_rows or len(self._numbers(field)) > 0
@@ -90,7 +79,7 @@ class TimeFinder:
             return TimeReader(
                 (name,), pa.float64(), lambda b: numeric_time.to_seconds(b[name].view(integer), unit), period
             )
-        if _is_number(field):
+        if is_number(field):
             return self._numeric_reader(field)
         if not pa.types.is_string(kind) or not (spelling := Spelling.of(self._head[name])):
             raise InputError(
@@ -153,18 +142,15 @@ class TimeFinder:
         """A column of dates and one of times of day, added up."""
         clocks = [field for field in fields if self._is_clock(field)]
         dates = [
-            field for field in fields if field not in clocks and (not _is_number(field) or "dat" in field.name.lower())
+            field for field in fields if field not in clocks and (not is_number(field) or "dat" in field.name.lower())
         ]
         if not (clocks and dates):
             return None
         date, clock = self._reader(dates[0]), self._reader(clocks[0])
-        if date.kind == pa.float64() or (date.read(self._head).drop_null().to_numpy() % DAY).any():
+        if date.kind == pa.float64() or (date.sample(self._head) % DAY).any():
             return None if date.kind == pa.float64() else date
 
-        def read(batch: pa.RecordBatch) -> pa.Array:
-            return pc.add(date.read(batch), pc.round(pc.multiply(clock.read(batch), 1e9)).cast(pa.int64()))
-
-        return TimeReader(date.columns + clock.columns, date.kind, read)
+        return date.plus(clock.columns[0], lambda batch: as_floats(clock.read(batch)) * SECOND)
 
     def _is_clock(self, field: pa.Field) -> bool:
         spelling = Spelling.of(self._head[field.name]) if pa.types.is_string(field.type) else None
@@ -173,47 +159,6 @@ class TimeFinder:
             if spelling
             else bool(pa.types.is_time(field.type) or pa.types.is_duration(field.type))
         )
-
-    def _calendar(self) -> TimeReader | None:
-        """Columns of years, months and days, and perhaps of hours, minutes and seconds."""
-        names: list[str] = []
-        for pattern in _CALENDAR:
-            if not (name := self._number_called(pattern)):
-                break
-            names.append(name)
-
-        def read(batch: pa.RecordBatch) -> pa.Array:
-            parts = np.array([as_floats(batch[name]) for name in names])
-            known: Mask = (np.abs(parts) < 10_000).all(axis=0)
-            parts = np.where(known, parts, 0)
-            days, exists = calendar_days(*parts[:3].astype(np.int64))
-            clock = np.array([HOUR, 60 * SECOND, SECOND][: len(names) - 3]) @ parts[3:]
-            return pa.array(days * DAY + np.round(clock).astype(np.int64), mask=~(known & exists))
-
-        return TimeReader(tuple(names), pa.timestamp("ns"), read) if len(names) >= 3 else None
-
-    def _with_subseconds(self, reader: TimeReader) -> TimeReader:
-        """Some loggers write whole seconds, and the milliseconds in a column of their own."""
-        for pattern, tick in _SUBSECONDS.items():
-            name = self._number_called(pattern)
-            if name and name not in reader.columns and reader.kind != pa.float64():
-                is_whole = not (reader.read(self._head).drop_null().to_numpy() % SECOND).any()
-                if is_whole and (self._numbers(self._head.schema.field(name)) * tick < SECOND).all():
-                    break
-        else:
-            return reader
-
-        def read(batch: pa.RecordBatch) -> pa.Array:
-            return pc.add(reader.read(batch), pc.multiply(batch[name].cast(pa.int64(), safe=False), tick))
-
-        return replace(reader, columns=(*reader.columns, name), read=read)
-
-    def _number_called(self, pattern: str) -> str | None:
-        return next((f.name for f in self._head.schema if re.fullmatch(pattern, f.name, re.I) and _is_number(f)), None)
-
-
-def _is_number(field: pa.Field) -> bool:
-    return bool(pa.types.is_integer(field.type) or pa.types.is_floating(field.type))
 
 
 def _words(name: str) -> list[str]:

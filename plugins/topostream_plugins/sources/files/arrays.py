@@ -4,6 +4,7 @@ import math
 import zipfile
 from collections.abc import Iterator
 from contextlib import contextmanager
+from tokenize import TokenError
 from typing import IO, Any
 
 import numpy as np
@@ -40,7 +41,11 @@ class Npy(ArraySource):
         with seekable(location) as file:
             is_archive = file.read(2) == b"PK"
             file.seek(0)
-            yield self.table_of(_archived(file) if is_archive else _stored(file))
+            try:
+                arrays = _archived(file) if is_archive else _stored(file)
+            except (SyntaxError, TokenError, TypeError):
+                raise ValueError("its header cannot be read") from None
+            yield self.table_of(arrays)
 
 
 class _StoredMatrix:

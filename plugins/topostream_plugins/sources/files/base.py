@@ -19,7 +19,8 @@ from topostream_plugins.sources.files.access import STDIN, signature, suffix
 from topostream_plugins.sources.files.examples import write_example
 from topostream_plugins.sources.files.limits import check_columns
 
-_DAMAGE = (OSError, ValueError, EOFError, RuntimeError, pa.ArrowException, zlib.error, lzma.LZMAError)
+_DAMAGE = (OSError, ValueError, EOFError, RuntimeError, pa.ArrowException)
+_BAD_PACKING = (zlib.error, lzma.LZMAError, zipfile.BadZipFile)
 
 
 class FileSource(Source):
@@ -80,7 +81,7 @@ class FileSource(Source):
             raise InputError(f"{failure} {error}") from None
         except FileNotFoundError:
             raise InputError(f"{failure} There is no such file. Check the path.") from None
-        except (*_DAMAGE, zipfile.BadZipFile) as error:
+        except (*_DAMAGE, *_BAD_PACKING) as error:
             if isinstance(error, OSError) and error.errno and error.filename:
                 raise InputError(f"{failure} {error.strerror}.") from None
             cause = str(error).partition("\n")[0].rstrip(". ")

@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Iterable, Sequence
+from contextlib import suppress
 from enum import Enum, auto
 from typing import Literal
 
@@ -81,6 +82,9 @@ def parse_numbers(cells: pa.Array, mark: Mark) -> tuple[pa.Array, pa.Array]:
     import pyarrow.compute as pc
 
     cells = pc.if_else(pc.is_in(cells, pa.array(BLANKS)), None, cells)
+    if mark == ".":
+        with suppress(pa.ArrowInvalid):
+            return cells.cast(pa.float64()), pa.repeat(False, len(cells))
     if not pc.all(pc.string_is_ascii(cells), min_count=0).as_py():
         cells = pc.replace_substring(pc.utf8_normalize(cells, "NFKC"), "−", "-")
     cells = pc.replace_substring_regex(cells, r"^\((\d.*)\)$|^(\d.*)-$", r"-\1\2")

@@ -87,9 +87,9 @@ class Csv(GridSource):
                 )
             skipped = numbered[grid.layout.start - 1][0] if grid.layout.start else 0
             body = chain(["".join(lines[skipped:])], blocks)
-            batches = grid.finish(_batches(body, separator, grid, first=self.skip_rows + skipped + 1))
+            batches = _batches(body, separator, grid, first=self.skip_rows + skipped + 1)
             expected = content.size and len(lines) * content.size // content.count - skipped
-            yield Recording(grid.schema, batches, expected, grid.notes)
+            yield grid.recording(batches, expected)
 
 
 def _lines(text: str) -> list[str]:
@@ -163,6 +163,7 @@ def _batches(blocks: Iterator[str], separator: str, grid: Grid, first: int) -> I
         convert_options=arrow_csv.ConvertOptions(
             column_types=dict(zip(names, grid.schema.types, strict=True)),
             null_values=BLANKS,
+            strings_can_be_null=True,
             decimal_point=grid.mark,
         ),
     )
@@ -189,7 +190,7 @@ def _swallows(block: str, table: pa.Table) -> bool:
 def _whole_rows(block: str, separator: str, grid: Grid, first: int) -> Iterator[tuple[int, Row]]:
     lines = _lines(block)
     for line, row in _split(lines, separator, first):
-        if line == first + len(lines) - 1 and not block.endswith("\n") and 0 < len(row) < len(grid.schema):
+        if line == first + len(lines) - 1 and not block.endswith("\n") and 1 < len(row) < len(grid.schema):
             grid.report("Skipped the last row, which is cut short", line, lines[-1])
         else:
             yield line, row

@@ -3,6 +3,7 @@
 import json
 import re
 from collections.abc import Iterable, Iterator, Sequence
+from itertools import chain
 
 import numpy as np
 import pyarrow as pa
@@ -11,7 +12,7 @@ from pydantic import Field
 from topostream import Recording
 from topostream_plugins.sources.files.base import FileSource
 from topostream_plugins.sources.files.cells import Kind, Mark, detect_mark, kind_of, parse_numbers
-from topostream_plugins.sources.files.layout import Layout, Row, find_layout, is_comment
+from topostream_plugins.sources.files.layout import Layout, Row, find_layout, fitted, is_comment
 
 _SUMMARY = re.compile(r"(grand )?totals?|sum(me)?|gesamt|mean|average|avg|median|min(imum)?|max(imum)?|std|count", re.I)
 _MOST_REPORTS = 10
@@ -43,43 +44,54 @@ class Grid:
     def __init__(self, layout: Layout, mark: Mark, missing: float | None) -> None:
         self.layout, self.mark, self._missing = layout, mark, missing
         self.schema = pa.schema(map(self._field, range(len(layout.kinds))))
+        self._width = len(self.schema)
         self.notes: list[str] = []
         if titles := layout.titles:
             self.notes.append(
                 f"Skipped {_count(len(titles), 'line')} above the header, starting with {titles[0][:60]!r}."
             )
+        self._padding = set(filter(layout.is_padding, range(len(self.schema))))
+        self._kept = [k for k in range(len(self.schema)) if k not in self._padding]
         self._faults: dict[str, tuple[int, str]] = {}
 
     def convert(self, numbered: Iterable[tuple[int, Row]]) -> pa.RecordBatch:
         """Rows with their line numbers, as a batch."""
         import pyarrow.compute as pc
 
-        width = len(self.schema)
-        kept = [(line, row[:width] + [""] * (width - len(row))) for line, row in numbered if self._belongs(line, row)]
-        cells = pc.utf8_trim_whitespace(pa.array([cell for _, row in kept for cell in row], pa.string()))
-        values, unreadable = parse_numbers(cells, self.mark)
-        faults = unreadable.to_numpy(zero_copy_only=False).reshape(len(kept), width)
-        columns = []
-        for k, field in enumerate(self.schema):
-            places = np.arange(k, len(cells), width)
-            if field.type == pa.float64():
-                columns.append(values.take(places))
-                if (count := int(faults[:, k].sum())) and field.name:
-                    line, row = kept[faults[:, k].argmax()]
-                    self.report(f"Column {field.name} has text where a number belongs, left empty", line, row[k], count)
-            else:
-                text = cells.take(places)
-                readable = pc.match_substring_regex(text, r"^\d{1,19}$" if field.type == pa.int64() else ".")
-                columns.append(pc.if_else(readable, text, None).cast(field.type))
-        return pa.record_batch(columns, self.schema)
+        width = self._width
+        kept = [(line, row) for line, row in numbered if self._belongs(line, row)]
+        even = [row if len(row) == width else fitted(row, width) for _, row in kept]
+        cells = pc.utf8_trim_whitespace(pa.array(chain.from_iterable(even), pa.string(), size=len(even) * width))
+        places = np.arange(len(cells)).reshape(-1, width).T
+        numeric = [k for k, kind in enumerate(self.schema.types) if kind == pa.float64()]
+        values, unreadable = parse_numbers(cells.take(places[numeric].ravel()), self.mark)
+        columns = {k: values.slice(n * len(even), len(even)) for n, k in enumerate(numeric)}
+        for k, faults in zip(numeric, np.reshape(np.asarray(unreadable), (len(numeric), len(even))), strict=True):
+            if faults.any():
+                fault = f"Column {self.schema[k].name or k + 1} has text where a number belongs, left empty"
+                self.report(fault, kept[faults.argmax()][0], even[faults.argmax()][k], int(faults.sum()))
+        for k, kind in enumerate(self.schema.types):
+            if k not in columns:
+                text = cells.take(places[k])
+                is_readable = pc.match_substring_regex(text, r"^\d{1,19}$" if kind == pa.int64() else ".")
+                columns[k] = pc.if_else(is_readable, text, None).cast(kind)
+        return pa.record_batch([columns[k] for k in range(width)], self.schema)
 
     def report(self, fault: str, line: int, text: str, count: int = 1) -> None:
         before, first = self._faults.get(fault, (0, f"line {line}: {text.strip()[:60]!r}"))
         self._faults[fault] = before + count, first
 
-    def finish(self, batches: Iterable[pa.RecordBatch]) -> Iterator[pa.RecordBatch]:
+    def recording(self, batches: Iterable[pa.RecordBatch], rows: int | None) -> Recording:
         """``batches`` without their padding; once they end, the faults are in the notes."""
-        yield from _without_padding(map(self._without_sentinel, batches))
+        return Recording(pa.schema(self.schema[k] for k in self._kept), self._finished(batches), rows, self.notes)
+
+    def _finished(self, batches: Iterable[pa.RecordBatch]) -> Iterator[pa.RecordBatch]:
+        stray = False
+        for batch in _without_padding(map(self._without_sentinel, batches)):
+            stray = stray or any(batch[k].null_count < len(batch) for k in self._padding)
+            yield batch.select(self._kept) if self._padding else batch
+        if stray:
+            self.notes.append("Set aside a column that has no name and no values in its first rows.")
         reports = [
             f"{fault} ({first})." if count == 1 else f"{fault} ({count:,} times, first on {first})."
             for fault, (count, first) in self._faults.items()
@@ -100,6 +112,8 @@ class Grid:
         return pa.field(name, kind, metadata={"header": json.dumps(labels)} if len(labels) > 1 else None)
 
     def _belongs(self, line: int, row: Row) -> bool:
+        if len(row) == self._width and row[0].lstrip(" -")[:1].isdigit() and row not in self.layout.header:
+            return True
         if is_comment(row) or (len(row) < 2 and not "".join(row).strip("\0\x1a \t")):
             return False
         text = [cell.strip() for cell in row]

@@ -27,8 +27,13 @@ class Layout:
 
     def labels(self, column: int) -> list[str]:
         """What each header row says of a column. In a row of groups, a label reaches over the blanks to its right."""
-        upper = [next(filter(None, row[column:0:-1]), "") if column else row[0] for row in self.header[:-1]]
+        upper = [next(filter(None, row[column::-1]), "") for row in self.header[:-1]]
         return upper + [row[column] for row in self.header[-1:]]
+
+    def is_padding(self, column: int) -> bool:
+        """Whether a column has neither a label nor values, as after a separator that ends each line."""
+        is_unlabelled = not any(row[column] for row in self.header) if self.header else column == len(self.kinds) - 1
+        return is_unlabelled and self.kinds[column] is Kind.BLANK
 
 
 def is_comment(row: Row) -> bool:
@@ -48,7 +53,7 @@ def find_layout(rows: Sequence[Row], header_rows: int | None) -> Layout | None:
         return None
     counts = Counter(map(len, sample))
     width = max(length for length, count in counts.items() if count >= max(counts.values()) / 4)
-    sample = [_fitted(row, width) for row in sample]
+    sample = [fitted(row, width) for row in sample]
     kinds = [_kind_of_column(column) for column in zip(*sample, strict=True)]
     start = next((k for k, row in enumerate(rows) if _is_data(row, kinds)), None)
     if start is None:
@@ -66,10 +71,10 @@ def find_layout(rows: Sequence[Row], header_rows: int | None) -> Layout | None:
     width = max([width, *map(len, header)])
     kinds += [Kind.BLANK] * (width - len(kinds))
     lines = [" ".join(filter(None, row)) for row in titles]
-    return Layout(start, lines, [_fitted(row, width) for row in header], kinds, [_fitted(row, width) for row in sample])
+    return Layout(start, lines, [fitted(row, width) for row in header], kinds, [fitted(row, width) for row in sample])
 
 
-def _fitted(row: Row, width: int) -> Row:
+def fitted(row: Row, width: int) -> Row:
     return row[:width] + [""] * (width - len(row))
 
 
@@ -110,7 +115,7 @@ def _count_header_rows(above: list[Row], kinds: list[Kind]) -> int:
             break
         spans = len(row) >= width - 1 - (kinds[-1] is Kind.BLANK)
         # A title, a detail such as "Site:,North" and one label over all the columns tell no column from another.
-        is_title = row[0].endswith(":") or sum(map(bool, row[1:])) < min(2, max(1, width - 1))
+        is_title = row[0].endswith(":") or not any(row[min(2, width - 1) :])
         if not spans or (is_title and (count or (width > 2 and len(above) == 1 and not any(row[1:])))):
             break
         count += 1

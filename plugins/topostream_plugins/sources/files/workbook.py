@@ -51,9 +51,7 @@ class Excel(GridSource):
     def _recording(self, sheet: "CalamineSheet", grid: Grid) -> Recording:
         rows = islice(self._rows(sheet), grid.layout.start, None)
         parts = iter(lambda: list(islice(rows, batch_rows(len(grid.schema)) // 4)), [])
-        return Recording(
-            grid.schema, grid.finish(map(grid.convert, parts)), sheet.height - grid.layout.start, grid.notes
-        )
+        return grid.recording(map(grid.convert, parts), sheet.height - grid.layout.start)
 
     def _choose(self, workbook: "CalamineWorkbook") -> tuple["CalamineSheet", Grid] | None:
         from python_calamine import SheetTypeEnum

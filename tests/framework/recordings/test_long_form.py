@@ -1,0 +1,63 @@
+import numpy as np
+import pandas as pd
+import pytest
+
+from support.files import NAMES, VALUES, assert_clean, clean_table, read, read_text, units, values
+
+WIDE = clean_table().to_pandas()
+LONG = WIDE.melt("time", var_name="sensor")
+BY_TIME = LONG.sort_values("time", kind="stable", ignore_index=True)
+
+
+@pytest.mark.parametrize(
+    "frame",
+    [
+        LONG,
+        BY_TIME,
+        BY_TIME.sort_values("time", ascending=False, kind="stable"),
+        BY_TIME.rename(columns={"sensor": "Messstelle", "value": "Pegel"}),
+        LONG.rename(columns={"sensor": "Messstelle", "value": "Pegel"}),
+        BY_TIME.assign(site="plant", quality=192, status="Good"),
+        pd.concat([BY_TIME, BY_TIME[:30]]),
+    ],
+    ids=["by sensor", "by time", "newest first", "other words", "other words by sensor", "more columns", "duplicates"],
+)
+def test_long_form_reads_as_wide(tmp_path, frame):
+    table, notes = read_text(tmp_path, frame.to_csv(index=False))
+    assert_clean(table)
+    assert "long form" in notes
+
+
+def test_numbers_may_name_the_sensors_and_a_column_their_units():
+    table, _ = read(LONG.assign(sensor=np.repeat([101, 102, 7], 300), unit=np.repeat(["kV", "DEG", None], 300)))
+    assert (table.schema.names, units(table)) == (["time", "101", "102", "7"], ["kV", "deg", ""])
+
+
+def test_several_quantities_a_row():
+    table, _ = read(BY_TIME.rename(columns={"value": "VM"}).assign(**{"VA [deg]": 1.5}))
+    assert table.schema.names[1:4] == ["North VM", "North VA", "Süd VM"]
+    np.testing.assert_array_equal(values(table)[:, ::2], VALUES)
+
+
+def test_sensors_are_aligned_although_their_stamps_differ_and_one_starts_late():
+    rng = np.random.default_rng(0)
+    wide = rng.normal(size=(60_000, 3))
+    stamps = np.arange(60_000)[:, None] + rng.uniform(-0.1, 0.1, wide.shape) + [0, 0.2, -0.1]
+    wide[:50_000, 2] = wide[100:110, 0] = np.nan
+    frame = pd.DataFrame({"time": stamps.T.ravel(), "sensor": np.repeat(NAMES, 60_000), "value": wide.T.ravel()})
+    np.testing.assert_array_equal(values(read(frame.dropna().reset_index(drop=True))[0]), wide)
+
+
+@pytest.mark.parametrize(
+    "labels",
+    [
+        {"station": "Passau"},
+        {"name": np.repeat(["Ann", "Bo"], 150)},
+        {"mode": np.tile(np.repeat(["on", "off"], 30), 5)},
+    ],
+)
+@pytest.mark.parametrize("channels", [NAMES, NAMES[:1]])
+def test_a_label_does_not_make_a_wide_table_long(labels, channels):
+    table, notes = read(WIDE[["time", *channels]].assign(**labels))
+    assert (table.schema.names, len(table)) == (["time", *channels], 300)
+    assert "not numbers" in notes

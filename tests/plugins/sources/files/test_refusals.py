@@ -1,0 +1,98 @@
+import contextlib
+import gzip
+import tracemalloc
+import zipfile
+from pathlib import Path
+
+import numpy as np
+import openpyxl
+import pytest
+
+from support.files import read, read_text, text
+from topostream import InputError
+from topostream.testing import check_plugin
+from topostream_plugins.sources.files import topostream_sources
+
+each_source = pytest.mark.parametrize("source", [source() for source in topostream_sources()], ids=lambda s: s.name)
+
+
+@each_source
+def test_the_source_conforms(source):
+    check_plugin(source)
+
+
+@each_source
+def test_a_missing_or_empty_file_gets_one_message(tmp_path, source):
+    path = tmp_path / f"x{source.suffixes[0]}"
+    with pytest.raises(InputError, match=f"no file {path}"):
+        read(path)
+    path.touch()
+    with pytest.raises(InputError, match=f"{path}. The file is empty"):
+        read(path)
+
+
+@each_source
+def test_damage_never_escapes_as_another_error(tmp_path, source):
+    path = Path(source.example(tmp_path))
+    sound, rng = np.frombuffer(path.read_bytes(), np.uint8), np.random.default_rng(0)
+    assert read(path)[0].num_rows == 20
+    for _ in range(15):
+        damaged = sound[: rng.choice([len(sound), rng.integers(1, len(sound))])].copy()
+        damaged[rng.integers(len(damaged), size=2)] = rng.integers(32, 127, size=2)
+        path.write_bytes(damaged.tobytes())
+        with contextlib.suppress(InputError):
+            read(path)
+
+
+@pytest.mark.parametrize(
+    ("content", "said"),
+    [
+        ("time,a,b\n", "no rows of numbers"),
+        ("\n\n\n", "no rows of numbers"),
+        (np.random.default_rng(0).bytes(5000), "not text"),
+        (gzip.compress(text().encode())[:-500], "cut short"),
+    ],
+    ids=["header only", "blank", "binary", "cut gzip"],
+)
+def test_unusable_text_names_the_cause(tmp_path, content, said):
+    with pytest.raises(InputError, match=said):
+        read_text(tmp_path, content)
+
+
+def repeated_gzip(start, piece):
+    """A gigabyte once decompressed."""
+    return gzip.compress(start) + gzip.compress(piece * (2**24 // len(piece))) * 64
+
+
+@pytest.mark.parametrize(
+    ("make", "said"),
+    [
+        (lambda: repeated_gzip(b"a,b\n", b"1"), "line is longer than the limit of 4 MiB"),
+        (lambda: repeated_gzip(b"a,b\n", b"1.00000000000000,2.0000000000000\n"), "decompressed size"),
+        (lambda: repeated_gzip(b"a,b\n", b"\n"), "no rows of numbers|decompressed size"),
+        (lambda: ("1," * 500_000 + "1\n").encode() * 3, "limit is 20,000"),
+        (lambda: ("1 " * 500_000 + "1\n").encode() * 3, "limit is 20,000"),
+    ],
+    ids=["line", "rows", "blank lines", "columns", "spaced columns"],
+)
+def test_past_a_limit_text_is_refused_in_little_memory(tmp_path, make, said):
+    content = make()
+    tracemalloc.start()
+    try:
+        with pytest.raises(InputError, match=said):
+            read_text(tmp_path, content)
+        assert tracemalloc.get_traced_memory()[1] < 100e6
+    finally:
+        tracemalloc.stop()
+
+
+def test_a_workbook_that_would_fill_the_memory_is_refused(tmp_path):
+    book = openpyxl.Workbook()
+    book.active["A1"] = book.active["ZZ100000"] = 1
+    book.save(tmp_path / "far.xlsx")
+    with pytest.raises(InputError, match="limit for this format"):
+        read(tmp_path / "far.xlsx")
+    with zipfile.ZipFile(tmp_path / "dense.xlsx", "w", zipfile.ZIP_DEFLATED) as archive:
+        archive.writestr("xl/sharedStrings.xml", bytes(70 << 20))
+    with pytest.raises(InputError, match="decompressed size"):
+        read(tmp_path / "dense.xlsx")
