@@ -20,7 +20,7 @@ class Message:
     arrival: float = field(default_factory=time.monotonic)
 
 
-def parse(topic: str, payload: bytes, subscription: str, time_key: str) -> Message:
+def parse(topic: str, payload: bytes | bytearray, subscription: str, time_key: str) -> Message:
     """Raises ValueError unless the payload is a number or a JSON object with one."""
     content = json.loads(payload, parse_int=float)
     prefix = _after_fixed_levels(topic, subscription)
