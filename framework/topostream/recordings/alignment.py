@@ -6,7 +6,8 @@ import numpy as np
 import pyarrow as pa
 
 from topostream.arrays import Indices, Matrix, RealArray
-from topostream.recordings.flow import listed, usual_step
+from topostream.conditioning.wording import listed
+from topostream.recordings.flow import usual_step
 
 _REACH = 0.75
 """How many steps from a row's time a sample may lie and still belong to it."""

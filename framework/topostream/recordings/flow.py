@@ -39,10 +39,6 @@ def closing(batches: Iterable[pa.RecordBatch], origin: Batches) -> Batches:
         getattr(origin, "close", lambda: None)()
 
 
-def is_number(field: pa.Field) -> bool:
-    return bool(pa.types.is_integer(field.type) or pa.types.is_floating(field.type))
-
-
 def is_timed(schema: pa.Schema) -> bool:
     return schema.names[:1] == ["time"]
 
@@ -57,10 +53,6 @@ def usual_step(times: Matrix) -> float:
     """The median step, or the mean where stamps repeat; 0 if there is none."""
     steps = np.diff(times)
     return float(np.median(steps) or steps.mean()) if len(steps) else 0.0
-
-
-def listed(names: list[str], most: int = 8) -> str:
-    return ", ".join(names[:most]) + (f" and {len(names) - most:,} more" if len(names) > most else "")
 
 
 class Spool:
@@ -106,7 +98,7 @@ def reverse(batches: Batches, schema: pa.Schema) -> Batches:
 def sort_by_time(batches: Iterable[pa.RecordBatch], schema: pa.Schema) -> Batches:
     """An external merge sort. Rows with the same time come in one batch."""
     spool, starts, step = Spool(schema), [], max(16, _SLICE_CELLS // len(schema))
-    for run in _gathered(batches):
+    for run in gathered(batches, _SORTED_CELLS):
         ordered = _sorted(run, schema)
         for first in range(0, ordered.num_rows, step):
             spool.append(ordered.slice(first, step))
@@ -122,12 +114,13 @@ def sort_by_time(batches: Iterable[pa.RecordBatch], schema: pa.Schema) -> Batche
             yield ordered.slice(0, ready)
 
 
-def _gathered(batches: Iterable[pa.RecordBatch]) -> Iterator[list[pa.RecordBatch]]:
+def gathered(batches: Iterable[pa.RecordBatch], least: int) -> Iterator[list[pa.RecordBatch]]:
+    """Runs of at least ``least`` cells, or of a thousand batches, since each has its overhead. The last is shorter."""
     run, cells = [], 0
     for batch in batches:
         run.append(batch)
         cells += batch.num_rows * batch.num_columns
-        if cells >= _SORTED_CELLS:
+        if cells >= least or len(run) >= 1000:
             yield run
             run, cells = [], 0
     yield run

@@ -8,10 +8,11 @@ import numpy as np
 import pyarrow as pa
 
 from topostream.arrays import Matrix
+from topostream.conditioning.wording import listed
 from topostream.errors import InputError
 from topostream.recordings.alignment import Aligner
 from topostream.recordings.clock import steady
-from topostream.recordings.flow import Batches, closing, is_timed, listed, times_of, usual_step
+from topostream.recordings.flow import Batches, closing, is_timed, times_of, usual_step
 from topostream.recordings.mending import NoSamplesError
 from topostream.recordings.names import distinct, unit_of
 from topostream.recordings.parts import Lane, Part, arrange, labels, values_of

@@ -8,11 +8,12 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from topostream.arrays import Matrix
+from topostream.conditioning.stamps import as_floats, is_numeric
+from topostream.conditioning.wording import listed
 from topostream.errors import InputError
 from topostream.recordings.alignment import Aligner
-from topostream.recordings.flow import Batches, Spool, is_number, listed, peek, sort_by_time, times_of
+from topostream.recordings.flow import Batches, Spool, peek, sort_by_time, times_of
 from topostream.recordings.names import named, unit_of, with_unit
-from topostream.recordings.numeric_time import as_floats
 from topostream.stages import Recording
 
 MOST_SENSORS = 20_000
@@ -59,7 +60,7 @@ def widen(recording: Recording, head: pa.RecordBatch) -> Recording:
 def _suspect(head: pa.RecordBatch) -> _Roles | None:
     fields = list(head.schema)[1:]
     texts = [f.name for f in fields if pa.types.is_string(f.type) and not _NO_KEY.fullmatch(f.name)]
-    numbers = [f.name for f in fields if is_number(f)]
+    numbers = [f.name for f in fields if is_numeric(f.type)]
     ids = [name for name in numbers if _KEY.fullmatch(name) and _is_label(head[name])]
     values = [name for name in numbers if _VALUE.fullmatch(name)] or [name for name in numbers if name not in ids]
     times = times_of(head)

@@ -7,13 +7,13 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
+from topostream.conditioning.stamps import as_floats, is_numeric, is_text
+from topostream.conditioning.wording import counted, listed
 from topostream.errors import InputError
 from topostream.recordings.flow import (
     Batches,
     closing,
-    is_number,
     is_timed,
-    listed,
     peek,
     reverse,
     sort_by_time,
@@ -21,7 +21,6 @@ from topostream.recordings.flow import (
 )
 from topostream.recordings.long_form import widen
 from topostream.recordings.names import distinct, has_tag, named
-from topostream.recordings.numeric_time import as_floats
 from topostream.recordings.time_column import TimeFinder
 from topostream.recordings.time_reader import TimeReader
 from topostream.settings import Settings
@@ -76,7 +75,7 @@ def _plainly_typed(recording: Recording, head: pa.RecordBatch) -> Recording:
 
     def convert(column: pa.Array, field: pa.Field) -> pa.Array:
         column = column.dictionary_decode() if pa.types.is_dictionary(column.type) else column
-        if not _is_text(column.type) or field.type == pa.string():
+        if not is_text(column.type) or field.type == pa.string():
             return column if column.type == field.type else column.cast(field.type)
         text = pc.utf8_trim_whitespace(column.cast(pa.string()))
         is_number = pc.match_substring_regex(text, r"^\d{18,19}$" if field.type == pa.int64() else _NUMBER)
@@ -92,15 +91,11 @@ def _plainly_typed(recording: Recording, head: pa.RecordBatch) -> Recording:
     )
 
 
-def _is_text(kind: pa.DataType) -> bool:
-    return kind in (pa.string(), pa.large_string(), pa.string_view())
-
-
 def _plain_type(column: pa.Array) -> pa.DataType:
     kind = column.type.value_type if pa.types.is_dictionary(column.type) else column.type
     if pa.types.is_decimal(kind) or kind in (pa.null(), pa.float16()):
         return pa.float64()
-    if not _is_text(kind):
+    if not is_text(kind):
         return kind
     text = (column.dictionary_decode() if kind != column.type else column).cast(pa.string())
     for pattern, numeric in ((r"^\d{18,19}$", pa.int64()), (_NUMBER, pa.float64())):
@@ -120,10 +115,11 @@ def _without(recording: Recording, names: list[str], reason: str) -> Recording:
 
 def _with_time(recording: Recording, reader: TimeReader, origin: str) -> Recording:
     """``time`` first, in place of the columns that it is read from. A row without one is dropped."""
+    unit = {"unit": "s"} if reader.kind == pa.float64() and reader.has_unit else None
     others = [field for field in recording.schema if field.name not in reader.columns]
     names = distinct([field.name for field in others], taken=["time"])
     fields = [
-        pa.field("time", reader.kind),
+        pa.field("time", reader.kind, metadata=unit),
         *(field.with_name(name) for field, name in zip(others, names, strict=True)),
     ]
     schema, kept = pa.schema(fields, recording.schema.metadata), [field.name for field in others]
@@ -150,7 +146,7 @@ def _with_time(recording: Recording, reader: TimeReader, origin: str) -> Recordi
                 "or set the source's time_column to none and give --rate."
             )
         if dropped:
-            recording.notes.append(f"Skipped {dropped:,} row{'s' * (dropped != 1)} without a readable time{shown}.")
+            recording.notes.append(f"Skipped {counted(dropped, 'row')} without a readable time{shown}.")
 
     return replace(
         recording, schema=schema, batches=_unwrapped(batches(), reader.period) if reader.period else batches()
@@ -169,7 +165,7 @@ def _unwrapped(batches: Batches, period: float) -> Batches:
 def _only_channels(head: pa.RecordBatch, recording: Recording, origin: str) -> Recording:
     timed = is_timed(head.schema)
     fields = list(head.schema)[timed:]
-    numbers = [f for f in fields if is_number(f)]
+    numbers = [f for f in fields if is_numeric(f.type)]
     indices = [f.name for f in numbers if has_tag(f, "index") or _is_row_label(head, f)]
     if len(indices) == len(numbers):
         raise NoSamplesError(f"There is no column of measurements in {origin}. A recording has one column a channel.")
@@ -184,8 +180,8 @@ def _only_channels(head: pa.RecordBatch, recording: Recording, origin: str) -> R
         )
         for field in list(recording.schema)[timed:]
     ]
-    metadata = {key: value for key, value in (head.schema.metadata or {}).items() if key != b"pandas"}
-    schema = pa.schema(list(head.schema)[:timed] + channels, metadata or None)
+    tags = {key: value for key, value in (head.schema.metadata or {}).items() if key != b"pandas"}
+    schema = pa.schema(list(head.schema)[:timed] + channels, tags or None)
     kinds = schema.types
 
     def convert(batch: pa.RecordBatch) -> list[pa.Array]:

@@ -7,6 +7,8 @@ from collections.abc import Iterable, Sequence
 
 import pyarrow as pa
 
+from topostream.conditioning.wording import listed, metadata
+
 _ANGLES = {"deg": r"deg(\.|s|rees?)?|°|º|grad", "rad": r"rad(s|ians?)?"}
 _SCALED = "v|a|w|va|var|wh|hz|pa|bar|j|n|m|g|l|s|ohm|ω|vrms|arms"
 _PLAIN = (
@@ -21,7 +23,7 @@ _UNNAMED = re.compile(r"\s*|Unnamed: \d+|__index_level_\d+__")
 
 
 def unit_of(field: pa.Field) -> str:
-    return str((field.metadata or {}).get(b"unit", b"").decode(errors="replace"))
+    return metadata(field, "unit") or ""
 
 
 def has_tag(field: pa.Field, tag: str) -> bool:
@@ -37,9 +39,9 @@ def labels_of(field: pa.Field) -> list[str]:
         return [field.name]
 
 
-def with_unit(name: str, kind: pa.DataType, unit: str, metadata: dict[bytes, bytes] | None = None) -> pa.Field:
+def with_unit(name: str, kind: pa.DataType, unit: str, tags: dict[bytes, bytes] | None = None) -> pa.Field:
     unit = next((angle for angle, spellings in _ANGLES.items() if re.fullmatch(spellings, unit, re.I)), unit)
-    tags = (metadata or {}) | ({b"unit": unit.encode()} if unit.strip("-") else {})
+    tags = (tags or {}) | ({b"unit": unit.encode()} if unit.strip("-") else {})
     return pa.field(name, kind, metadata=tags or None)
 
 
@@ -60,7 +62,7 @@ def named(schema: pa.Schema) -> tuple[pa.Schema, list[str]]:
         tags |= {b"index": b""} if field.name in indices else {}
         fields.append(with_unit(name, field.type, unit_of(field) or units[k] or stated[k], tags))
     renamed = [field.name for field, name in zip(fields, names, strict=True) if field.name != name]
-    notes = [f"Some columns have the same name, and the later ones are called {', '.join(renamed[:8])}."]
+    notes = [f"Some columns have the same name, and the later ones are called {listed(renamed)}."]
     return pa.schema(fields, schema.metadata), notes if renamed else []
 
 

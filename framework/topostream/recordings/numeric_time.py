@@ -6,6 +6,7 @@ import numpy as np
 import pyarrow as pa
 
 from topostream.arrays import RealArray
+from topostream.conditioning.stamps import as_floats
 from topostream.recordings.stamps import DAY, HOUR, SECOND
 
 _UNITS = {
@@ -23,8 +24,8 @@ _EARLIEST_EPOCH = 1e8
 """In seconds: 1973. Less is taken as a time since the recording began."""
 
 
-def stated_unit(words: list[str]) -> str | None:
-    for word in words:
+def stated_unit(candidates: list[str]) -> str | None:
+    for word in candidates:
         for unit, (_, spellings) in _UNITS.items():
             if re.fullmatch(spellings, word, re.I):
                 return unit
@@ -74,8 +75,3 @@ def to_nanoseconds(column: pa.Array, unit: str) -> pa.Array:
     grain = 100_000 if unit in _DAY_ZERO else 1000
     ticks = whole.astype(np.int64) * per_unit + np.round(fraction * per_unit / grain).astype(np.int64) * grain
     return pa.array(ticks, mask=unusable)
-
-
-def as_floats(column: pa.Array) -> RealArray:
-    """With NaN for null."""
-    return np.asarray(column.cast(pa.float64(), safe=False).to_numpy(zero_copy_only=False))

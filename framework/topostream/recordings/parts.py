@@ -11,9 +11,9 @@ import numpy as np
 import pyarrow as pa
 
 from topostream.arrays import Matrix, RealArray
+from topostream.conditioning.stamps import as_floats
 from topostream.errors import InputError
 from topostream.recordings.flow import Spool, closing, is_timed, peek, times_of, usual_step
-from topostream.recordings.numeric_time import as_floats
 from topostream.stages import Recording
 
 

@@ -8,11 +8,12 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from topostream.arrays import RealArray
+from topostream.conditioning.stamps import as_floats, is_numeric
+from topostream.conditioning.wording import words
 from topostream.errors import InputError, unknown_name
 from topostream.recordings import numeric_time
-from topostream.recordings.flow import Batches, Spool, is_number
+from topostream.recordings.flow import Batches, Spool
 from topostream.recordings.names import has_tag, labels_of, unit_of
-from topostream.recordings.numeric_time import as_floats
 from topostream.recordings.stamps import DAY, SECOND, Order, Spelling
 from topostream.recordings.time_reader import TimeReader, from_calendar, refined
 
@@ -32,7 +33,7 @@ class TimeFinder:
     def find(self) -> tuple[TimeReader | None, list[str]]:
         """The time, and the other columns that hold times."""
         fields = [field for field in self._head.schema if self._holds_time(field)]
-        fields.sort(key=lambda field: (self._is_constant(field), is_number(field), not _named(field, _SURE_NAME)))
+        fields.sort(key=lambda field: (self._is_constant(field), is_numeric(field.type), not _named(field, _SURE_NAME)))
         chosen = self._hints.get("time_column", b"").decode()
         if chosen and chosen != "none" and chosen not in self._head.schema.names:
             raise unknown_name("column", chosen, self._head.schema.names)
@@ -52,7 +53,7 @@ class TimeFinder:
             return True
         if pa.types.is_string(field.type):
             return Spelling.of(self._head[field.name]) is not None
-        if not is_number(field):
+        if not is_numeric(field.type):
             return False
         if _named(field, _SURE_NAME):
             return not self._head.num_rows or len(self._numbers(field)) > 0
@@ -79,7 +80,7 @@ class TimeFinder:
             return TimeReader(
                 (name,), pa.float64(), lambda b: numeric_time.to_seconds(b[name].view(integer), unit), period
             )
-        if is_number(field):
+        if is_numeric(field.type):
             return self._numeric_reader(field)
         if not pa.types.is_string(kind) or not (spelling := Spelling.of(self._head[name])):
             raise InputError(
@@ -120,7 +121,7 @@ class TimeFinder:
     def _numeric_reader(self, field: pa.Field) -> TimeReader:
         name, values, note = field.name, self._numbers(field), None
         values = values if len(values) else np.zeros(1)
-        unit = self._hints.get("time_unit", b"").decode() or numeric_time.stated_unit([unit_of(field), *_words(name)])
+        unit = self._hints.get("time_unit", b"").decode() or numeric_time.stated_unit([unit_of(field), *words(name)])
         is_compact = not unit and (values % 1 == 0).all() and len(f"{values[0]:.0f}") in (8, 12, 14)
         if is_compact and (spelling := Spelling.of(_digits(pa.array(values)))) and _all_dates(spelling, values):
             return self._text_reader(name, spelling)
@@ -134,7 +135,9 @@ class TimeFinder:
             )
         known = unit or "s"
         if not numeric_time.is_absolute(values, known):
-            return TimeReader((name,), pa.float64(), lambda b: numeric_time.to_seconds(b[name], known), note=note)
+            return TimeReader(
+                (name,), pa.float64(), lambda b: numeric_time.to_seconds(b[name], known), note=note, has_unit=bool(unit)
+            )
         kind = pa.timestamp("ns", None if known in ("serial", "datenum") else "UTC")
         return TimeReader((name,), kind, lambda b: numeric_time.to_nanoseconds(b[name], known), note=note)
 
@@ -142,7 +145,9 @@ class TimeFinder:
         """A column of dates and one of times of day, added up."""
         clocks = [field for field in fields if self._is_clock(field)]
         dates = [
-            field for field in fields if field not in clocks and (not is_number(field) or "dat" in field.name.lower())
+            field
+            for field in fields
+            if field not in clocks and (not is_numeric(field.type) or "dat" in field.name.lower())
         ]
         if not (clocks and dates):
             return None
@@ -161,12 +166,8 @@ class TimeFinder:
         )
 
 
-def _words(name: str) -> list[str]:
-    return re.findall(r"[^\W_]+", re.sub(r"(?<=[a-z])(?=[A-Z])", " ", name).lower())
-
-
 def _named(field: pa.Field, pattern: re.Pattern[str]) -> bool:
-    return any(pattern.fullmatch(" ".join(_words(label))) for label in (field.name, *labels_of(field)))
+    return any(pattern.fullmatch(" ".join(words(label))) for label in (field.name, *labels_of(field)))
 
 
 def _runs_steadily(values: RealArray) -> bool:

@@ -10,8 +10,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from topostream.arrays import Matrix, RealArray
-from topostream.recordings.flow import is_number
-from topostream.recordings.numeric_time import as_floats
+from topostream.conditioning.stamps import as_floats, is_numeric
 from topostream.recordings.stamps import DAY, HOUR, SECOND, calendar_days
 
 _CALENDAR = ("year|yyyy|yr", "month|mm|mo", "day|dd")
@@ -35,6 +34,8 @@ class TimeReader:
     period: float | None = None
     """For a bare time of day: after how many seconds it starts again."""
     note: str | None = None
+    has_unit: bool = True
+    """False where seconds are only assumed, so that a stated rate may overrule them."""
 
     def plus(self, column: str, nanoseconds: Callable[[pa.RecordBatch], RealArray]) -> "TimeReader":
         def read(batch: pa.RecordBatch) -> pa.Array:
@@ -77,5 +78,6 @@ def _scaled(name: str, length: int, batch: pa.RecordBatch) -> RealArray:
 
 def _number_called(pattern: str, head: pa.RecordBatch) -> str | None:
     return next(
-        (field.name for field in head.schema if re.fullmatch(pattern, field.name, re.I) and is_number(field)), None
+        (field.name for field in head.schema if re.fullmatch(pattern, field.name, re.I) and is_numeric(field.type)),
+        None,
     )
