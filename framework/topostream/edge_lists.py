@@ -87,12 +87,8 @@ def read_text(path: Path) -> str:
 
 
 def read_rows(path: Path) -> list[Row]:
-    return _rows(read_text(path), path)
-
-
-def _rows(text: str, path: Path) -> list[Row]:
     """Trimmed cells, all rows equally wide, without comments, blank rows and blank columns."""
-    lines = ["" if _COMMENT.match(line) else line for line in re.split(r"\r\n?|\n", text)]
+    lines = ["" if _COMMENT.match(line) else line for line in re.split(r"\r\n?|\n", read_text(path))]
     try:
         splits = [_split(lines, separator) for separator in SEPARATORS]
     except csv.Error as error:
