@@ -1,0 +1,71 @@
+"""Runs the ``sh`` and ``python`` examples of each page, in order, in an empty folder."""
+
+import contextlib
+import os
+import re
+import signal
+import subprocess
+import sys
+from pathlib import Path
+
+import pytest
+
+ROOT = Path(__file__).parent.parent
+EXAMPLE = re.compile(r"^```(sh|python)\n(.*?)^```$", re.MULTILINE | re.DOTALL)
+PAGES = [page for page in [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))] if EXAMPLE.search(page.read_text())]
+SETTING_UP = re.compile(r"^(git clone|cd topostream|make|(source|\.) \S*activate|\S*pip3? install)\b.*$", re.MULTILINE)
+"""Lines that fetch, install or test the project, which has been done by now."""
+
+
+def script_of(page):
+    """One Python program, so that a page's Python examples share their names. Errors give the page's line."""
+    text, steps = page.read_text(), ["import subprocess", "names = {'__name__': '__main__'}"]
+    for example in EXAMPLE.finditer(text):
+        code = "\n" * text.count("\n", 0, example.start(2)) + example[2]
+        if example[1] == "python":
+            steps.append(f"exec(compile({code!r}, {str(page)!r}, 'exec'), names)")
+        else:
+            command = ["bash", "-e", "-o", "pipefail", "-c", SETTING_UP.sub("", code), page.name]
+            steps.append(
+                f"if code := subprocess.call({command!r}): raise SystemExit({example[2]!r} + f'gave {{code}}')"
+            )
+    return "\n".join(steps)
+
+
+def run_examples(page, folder):
+    """The exit code, and all that was printed."""
+    (work := folder / "work").mkdir()
+    (work / ".venv").symlink_to(sys.prefix)
+    path = os.pathsep.join([str(Path(sys.executable).parent), os.environ["PATH"]])
+    with (folder / "output").open("w") as output:
+        process = subprocess.Popen(
+            [sys.executable, "-c", script_of(page)],
+            cwd=work,
+            env=os.environ | {"PATH": path, "MPLBACKEND": "agg"},
+            stdin=subprocess.DEVNULL,
+            stdout=output,
+            stderr=output,
+            start_new_session=True,
+        )
+    try:
+        return process.wait(timeout=280), (folder / "output").read_text()
+    finally:
+        # An example may leave a server running.
+        with contextlib.suppress(ProcessLookupError):
+            os.killpg(process.pid, signal.SIGKILL)
+
+
+@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+def test_the_examples_run(page, tmp_path):
+    code, output = run_examples(page, tmp_path)
+    assert code == 0, output[-4000:]
+
+
+@pytest.mark.parametrize("broken", ["```sh\nfalse | cat\ntrue\n```", "```python\nassert open('a').read() == name\n```"])
+def test_a_broken_example_is_noticed(tmp_path, broken):
+    (page := tmp_path / "page.md").write_text(
+        f"```sh\necho > a\n```\n```python\nname = 'b'\nprint('so far')\n```\n{broken}"
+    )
+    code, output = run_examples(page, tmp_path)
+    assert code != 0
+    assert "so far" in output
