@@ -34,7 +34,10 @@ class Cadence:
         regular = inner[(inner >= 0) & (inner <= 2.5 * usual)]
         period = float(regular.mean())
         if np.mean(regular == 0) > 0.1:
-            return cls(period, 0.0, 1.5 * usual, 2 / len(regular))
+            # Rows share stamps. The step into a gap ends a stamp too, so it counts as a usual one.
+            period = float(regular[regular > 0].mean() * np.mean(inner != 0))
+            cut_short = (len(inner) - len(regular)) * usual / period
+            return cls(period, 0.0, 1.5 * usual, (2 + cut_short) / len(inner))
         wobble = float(np.quantile(np.abs(regular - period), 0.9))
         if wobble < period / 4 or _wobble_accumulates(regular - period, wobble):
             usual = float(np.quantile(steps[rising], 0.25, method="lower"))
@@ -60,7 +63,8 @@ class Cadence:
     def gaps(self, ticks: Ticks) -> Ticks:
         """How many rows are missing before each. Where time goes back, that is unknown and counts as one."""
         steps = np.diff(ticks).astype(float)
-        missing: RealArray = np.where(steps > self.longest, np.maximum(np.rint(steps / self.period) - 1, 1), steps < 0)
+        beyond = np.rint((steps - self.longest / 1.5) / self.period)
+        missing: RealArray = np.where(steps > self.longest, np.maximum(beyond, 1), steps < 0)
         # A leap that the next row takes back was one wrong stamp.
         missing[:-1][(missing[:-1] > 0) & (steps[1:] < 0)] = 1
         return np.concatenate([[0], np.minimum(missing, 2.0**53).astype(np.int64)])

@@ -8,7 +8,7 @@ import numpy as np
 from topostream.arrays import Mask, RealArray, State
 from topostream.conditioning.block import Block
 from topostream.conditioning.cadence import Cadence
-from topostream.conditioning.drift import drifts, without_drift
+from topostream.conditioning.drift import trend_degree, without_drift
 from topostream.conditioning.health import Health
 from topostream.conditioning.repair import LONGEST_HOLE, Repair
 from topostream.conditioning.selection import Selection
@@ -44,7 +44,8 @@ class Cleaner:
     baseline: RealArray
     """Each channel's level when it was first live."""
     cadence: Cadence | None = None
-    drifting: bool = False
+    trend: int = 0
+    """The degree of the polynomial that is taken out of each stretch; it never falls, and 0 is none."""
     skipped: int = 0
     """Rows missing or left out since the last block."""
     filtered: bool = False
@@ -120,20 +121,20 @@ class Cleaner:
         tones = find_tones(longest, slots)
         if np.isnan(self.baseline[channels]).any():
             self.baseline = np.where(np.isnan(self.baseline) & channels, values[rows].mean(axis=0), self.baseline)
-        if not self.drifting:
-            self.drifting = drifts(without_tones(longest, slots, tones), self.baseline[channels], step[channels])
+        degree = trend_degree(without_tones(longest, slots, tones), self.baseline[channels], step[channels])
+        self.trend = max(self.trend, degree)
         return tones
 
     def _cut(self, values: RealArray, live: Mask, gaps: Ticks, jumps: Mask, tones: list[float]) -> list[Block]:
         """One stretch, with no long gap and the same channels live, as blocks."""
-        filtered = bool(tones) or self.drifting
+        filtered = bool(tones or self.trend)
         if filtered and len(values) < max(FEWEST_TO_FILTER, 2 / min(tones, default=1)):
             self.skipped += len(values) + int(gaps.sum())
             return []
         if filtered:
             values = without_tones(values, slots := _slots(gaps), tones)
-            if self.drifting:
-                values = without_drift(values, slots, np.where(live, np.nan_to_num(self.baseline), 0))
+            if self.trend:
+                values = without_drift(values, slots, np.where(live, np.nan_to_num(self.baseline), 0), self.trend)
         blocks = []
         for rows in _pieces((gaps > 0) | jumps):
             self.skipped += int(gaps[rows.start])

@@ -15,26 +15,31 @@ PROMINENCE = 200
 """How many times a trend's power must exceed that of the channel's own slow variation."""
 FLATNESS = 6
 """A channel whose slow variation exceeds its faster by more than this wanders by nature, and is left to do so."""
+STEADINESS = 3
+"""A slope this many times its own variation will soon carry a channel too far."""
 FARTHEST = 20_000
 """In usual steps. From a level further than this from where it began, a wandering channel's fine structure is lost."""
 
 
-def drifts(values: RealArray, baseline: RealArray, typical_step: RealArray) -> bool:
-    """Whether several channels have a trend, or have strayed far from ``baseline``."""
+def trend_degree(values: RealArray, baseline: RealArray, typical_step: RealArray) -> int:
+    """The degree of the polynomial to remove: 0 for none, 1 if channels that wander run far, more for a true trend."""
     if len(values) < FEWEST_ROWS:
-        return False
+        return 0
     length = len(values) // POINTS
     means = values[: length * POINTS].reshape(POINTS, length, -1).sum(axis=1) / length - baseline
     power = (_polynomials().T @ means) ** 2
     slow, faster = power[MOST_DEGREE + 1 : 12].mean(axis=0), power[POINTS // 2 :].mean(axis=0)
     trending = (slow < FLATNESS * faster) & (power[0] / 2 + power[1] > PROMINENCE * np.maximum(slow, faster))
     strayed = (np.abs(means).max(axis=0) > FARTHEST * typical_step) & (typical_step > 0)
-    return bool(np.count_nonzero(trending | strayed) >= max(2, values.shape[1] / 4))
+    slopes = np.diff(means, axis=0)
+    running = np.abs(slopes.mean(axis=0)) > STEADINESS * slopes.std(axis=0)
+    several = max(2, values.shape[1] / 4)
+    return MOST_DEGREE if trending.sum() >= several else int((strayed | running).sum() >= several)
 
 
-def without_drift(values: RealArray, slots: RealArray, baseline: RealArray) -> RealArray:
+def without_drift(values: RealArray, slots: RealArray, baseline: RealArray, degree: int) -> RealArray:
     """The same is done to every channel, so that what ties them together is kept."""
-    degree = int(np.clip(len(values) // ROWS_PER_DEGREE, 1, MOST_DEGREE))
+    degree = int(np.clip(len(values) // ROWS_PER_DEGREE, 1, degree))
     basis = np.linalg.qr(legvander(2 * slots / slots[-1] - 1, degree))[0]
     centred = values - values[0]
     return np.asarray(centred - basis @ (basis.T @ centred) + baseline)

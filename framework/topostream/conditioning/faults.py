@@ -43,7 +43,8 @@ class Faults:
     jumps: Mask
 
     @classmethod
-    def of(cls, values: RealArray, steps: Steps) -> "Faults":
+    def of(cls, raw: RealArray, values: RealArray, steps: Steps) -> "Faults":
+        """``values`` are ``raw`` with angles unwrapped, and ``steps`` are theirs."""
         faults = cls(np.zeros(values.shape, bool), np.zeros(values.shape, bool), np.zeros(len(values), bool))
         for k in np.flatnonzero(steps.repeats | ~(steps.peak < JUMP * steps.typical)):
             rows = np.flatnonzero(np.isfinite(values[:, k]))
@@ -52,6 +53,9 @@ class Faults:
             if len(rows) > 2 * LONGEST_SPIKE:
                 faults.spikes[rows, k], jumps = _excursions(values[rows, k])
                 faults.jumps[rows[jumps]] = True
+            # A sensor that is seen to write zero for nothing does so too where the signal passes near zero.
+            if ((zero := raw[:, k] == 0) & (faults.spikes[:, k] | faults.frozen[:, k])).any():
+                faults.spikes[:, k] |= zero & ~faults.frozen[:, k]
         return faults
 
 
@@ -87,5 +91,6 @@ def _excursions(series: RealArray) -> tuple[Mask, Indices]:
     if not false.all():
         # A brief piece between two spikes is sound if it lies where the long ones do.
         trusted = np.flatnonzero(np.repeat(~false, lengths))
-        false &= np.abs(series[starts] - np.interp(starts, trusted, series[trusted])) > JUMP / 2 * large
+        beside = trusted[np.clip(np.searchsorted(trusted, starts) - [[1], [0]], 0, len(trusted) - 1)]
+        false &= np.abs(series[starts] - series[beside]).min(axis=0) > JUMP / 2 * large
     return np.repeat(false, lengths), starts[1:][~false[1:] & ~false[:-1]]

@@ -26,7 +26,7 @@ _BY_WORD = {
     "voltage magnitude": r"(mag|magnitude|[vi]mag|[vi]phm|[vi]m)\d*",
 }
 _SHORT = {"va": "voltage angle", "ia": "current angle", "f": "frequency"}
-_CURRENT = re.compile(r"i[abcmn\d]?|c[123]|current|i(ang|pha|mag|phm)\d*")
+_CURRENT = re.compile(r"\b(i[abcmn\d]?|c[123] (ang|mag)\w*|current|i(ang|pha|mag|phm)\d*)\b")
 
 
 def full_turn(unit: str | None) -> float:
@@ -37,10 +37,10 @@ def full_turn(unit: str | None) -> float:
 def quantities(fields: list[pa.Field]) -> dict[str, str]:
     """Each recognised column's quantity, one of `PREFERRED`."""
     found = {field.name: kind for field in fields if (kind := _quantity(field))}
-    # VA, IA and F mean something only beside other PMU columns; alone, they could be anything.
+    # VA, IA and F mean something only after a station's name and beside other PMU columns.
     for field in fields if found else ():
-        if field.name not in found and not metadata(field, "unit"):
-            found |= {field.name: _SHORT[word] for word in words(field.name)[-1:] if word in _SHORT}
+        if not metadata(field, "unit") and (kind := _SHORT.get("".join(words(field.name)[1:][-1:]))):
+            found.setdefault(field.name, kind)
     return found
 
 
@@ -61,4 +61,4 @@ def _quantity(field: pa.Field) -> str | None:
         return next((kind for kind, pattern in _BY_UNIT.items() if re.fullmatch(pattern, unit.lower())), None)
     else:
         kind = next((kind for kind, pattern in _BY_WORD.items() if any(re.fullmatch(pattern, w) for w in name)), None)
-    return kind.replace("voltage", "current") if kind and any(map(_CURRENT.fullmatch, name)) else kind
+    return kind.replace("voltage", "current") if kind and _CURRENT.search(" ".join(name)) else kind

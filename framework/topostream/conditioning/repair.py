@@ -45,7 +45,7 @@ class Repair:
         if turns.any():
             screened = np.where(absent, np.nan, tracks) if absent.any() else tracks
             steps = Steps.of(screened)
-        faults = Faults.of(screened, steps)
+        faults = Faults.of(raw, screened, steps)
         unsound = absent | faults.frozen | faults.spikes
         if not unsound.any():
             return cls(tracks, ~unsound, absent, unsound, faults, turns, tracks, steps.typical)

@@ -111,6 +111,7 @@ def named_like_time(field: pa.Field, column: pa.Array) -> bool:
 
 
 def counts_rows(numbers: RealArray) -> bool:
+    numbers = numbers[np.isfinite(numbers)]
     return len(numbers) > 3 and numbers[0] % 1 == 0 and bool(np.mean(np.diff(numbers) == 1) >= 0.8)
 
 

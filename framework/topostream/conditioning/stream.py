@@ -107,7 +107,7 @@ class Stream:
             "repeated_rows": counts["repeated"],
             "ignored_rows": counts["ignored"],
             "oscillations": list(self.health.tones),
-            "detrended": self.cleaner.drifting,
+            "detrended": self.cleaner.trend > 0,
             "set_aside": dict(self.layout.set_aside),
             "channels": self.health.channels(self.layout),
         }
