@@ -47,7 +47,7 @@ class Snapshot:
             warnings=(*self.warnings, *self.evidence.warnings, *found.warnings),
             samples=self.samples,
             resolver=self.pipeline.resolver.name,
-            quality=self.evidence.quality or self.quality,
+            quality=self.evidence.quality,
             settings=self.pipeline.describe(),
             time=self.time,
             spectrum=self.evidence.spectrum,

@@ -57,6 +57,7 @@ def replay(
     """Play recordings as if they were live, and report the network's changes."""
     from topostream.listening import listen
     from topostream.live.monitor import Monitor, rows_between_updates
+    from topostream.live.narrowing import narrowed
     from topostream.live.pacing import cut, paced, parse_speed, peek_rate
     from topostream.recordings import open_recording
     from topostream.span import Span
@@ -66,6 +67,7 @@ def replay(
     for target in outputs or ():
         checked_sink(target, files, settings)
     recording = listen(open_recording(files, settings))
+    recording, settings = narrowed(recording, settings, columns=to is not None)
     rate = None if recording.live else peek_rate(recording, settings)
     multiple = math.inf if recording.live else chosen or (1.0 if rate else math.inf)
     if rate and recording.rows and not chosen and (seconds := round(recording.rows / rate)) > LONG_SECONDS:

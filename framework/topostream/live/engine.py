@@ -14,7 +14,7 @@ from topostream.memory import Memory
 from topostream.snapshot import Snapshot
 from topostream.stages import Estimator
 
-MOST_PARTS = 256
+MOST_PARTS = 32
 
 
 class RecallingMemory(Memory):
@@ -24,14 +24,14 @@ class RecallingMemory(Memory):
         super().__init__(estimator, n_channels, window=window, half_life=half_life)
         self.since = 0
         """Rows before this position are forgotten, even those that conditioning still holds back."""
-        self._parts = [Rows(np.empty((0, n_channels)), np.empty((0, n_channels), bool), np.empty(0, np.intp))]
+        self._parts = [Rows.of(Block(np.empty((0, n_channels)), np.ones(n_channels, bool)), 0)]
 
     def take(self, block: Block) -> None:
         if (unwanted := min(self.since - self.position - block.gap, len(block.values))) > 0:
             block = replace(block, values=block.values[unwanted:], gap=block.gap + unwanted)
         super().take(block)
         parts = [*self._parts, Rows.of(block, self.position)]
-        while len(parts) > 1 and sum(map(len, parts)) - len(parts[0]) >= RECENT_ROWS:
+        while sum(map(len, parts[1:])) >= RECENT_ROWS:
             del parts[0]
         self._parts = [Rows.latest(parts)] if len(parts) > MOST_PARTS else parts
 
@@ -77,12 +77,13 @@ class Moment:
 class LiveEngine(Engine):
     _memory: RecallingMemory | None
 
-    def moment(self) -> Moment:
+    def moment(self, state: State) -> Moment:
+        """The stream as it was when `state` was called. That call is quick, and this one needs no lock."""
         ended = copy(self)
-        if self._conditioner is not None:
-            ended._conditioner, held_back = self._conditioner.pending()
-            memory = self._remember(self._memory and self._memory.fork(), held_back, ended._conditioner)
-            ended._memory = cast(RecallingMemory | None, memory)
+        ended.restore(state)
+        if ended._conditioner is not None:
+            ended._conditioner, held_back = ended._conditioner.pending()
+            ended._memory = cast(RecallingMemory | None, ended._remember(ended._memory, held_back, ended._conditioner))
         return Moment(ended.snapshot(), ended._memory)
 
     def forget_before(self, position: int) -> None:

@@ -45,10 +45,6 @@ class Monitor:
         self._engine_lock = threading.Lock()
         self._update_lock = threading.Lock()
 
-    def check(self, batch: pa.RecordBatch) -> None:
-        with self._engine_lock:
-            self.engine.check(batch)
-
     def take(self, batch: pa.RecordBatch) -> None:
         with self._engine_lock:
             self.engine.update(batch)
@@ -89,9 +85,8 @@ class Monitor:
     def _track(self) -> Topology:
         started = time.monotonic()
         with self._engine_lock:
-            self.attempted = self.engine.samples
-            moment = self.engine.moment()
-        topology = self.tracker.update(moment)
+            self.attempted, state = self.engine.samples, self.engine.state()
+        topology = self.tracker.update(self.engine.moment(state))
         with self._engine_lock:
             self.engine.forget_before(self.tracker.since)
         self._covered, self.update_seconds = topology.samples, time.monotonic() - started

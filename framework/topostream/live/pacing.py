@@ -36,9 +36,9 @@ def peek_rate(recording: Recording, settings: Settings) -> float | None:
         if sum(batch.num_rows for batch in read) >= ROWS_THAT_TELL_THE_RATE:
             break
     if not engine.samples:
-        raise InputError("The recording has no rows.")
+        raise InputError("The recording has no rows to play.")
     recording.batches = chain(read, recording.batches)
-    return engine.snapshot().rate
+    return engine.rate
 
 
 def cut(batches: Iterable[pa.RecordBatch], rows: int) -> Iterator[pa.RecordBatch]:

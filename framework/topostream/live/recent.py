@@ -21,29 +21,37 @@ class Rows:
     """For each value, whether its channel was sound."""
     positions: Indices
     """Each row's place in the stream, gaps included."""
+    detached: Mask
+    """The rows from which no lag may reach back, although none is missing."""
 
     @classmethod
     def of(cls, block: Block, end: int) -> "Rows":
         values = block.values[-RECENT_ROWS:]
-        return cls(values, np.broadcast_to(block.live, values.shape), np.arange(end - len(values), end))
+        positions = np.arange(end - len(values), end)
+        detached = (positions == end - len(block.values)) & block.detached
+        return cls(values, np.broadcast_to(block.live, values.shape), positions, detached)
 
     @classmethod
     def latest(cls, parts: Sequence["Rows"]) -> "Rows":
         """The last `RECENT_ROWS` of ``parts`` joined."""
-        columns = zip(*((part.values, part.live, part.positions) for part in parts), strict=True)
-        values, live, positions = (np.concatenate(column)[-RECENT_ROWS:] for column in columns)
-        return cls(values, live, positions)
+        columns = zip(*(vars(part).values() for part in parts), strict=True)
+        return cls(*(np.concatenate(column)[-RECENT_ROWS:] for column in columns))
 
     def __len__(self) -> int:
         return len(self.positions)
 
     def since(self, position: int) -> "Rows":
         first = int(np.searchsorted(self.positions, position))
-        return Rows(self.values[first:], self.live[first:], self.positions[first:])
+        return Rows(*(column[first:] for column in vars(self).values()))
+
+    @property
+    def runs(self) -> Indices:
+        """For each row, a number that it shares with the rows that it follows without a break."""
+        return np.cumsum(self.detached | (np.diff(self.positions, prepend=-1) > 1))
 
     def blocks(self) -> Iterator[Block]:
         """The rows as a memory at position 0 would take them."""
         gaps = np.diff(self.positions, prepend=-1) - 1
-        breaks = 1 + np.flatnonzero((gaps[1:] > 0) | (self.live[1:] != self.live[:-1]).any(axis=1))
+        breaks = 1 + np.flatnonzero((np.diff(self.runs) > 0) | (self.live[1:] != self.live[:-1]).any(axis=1))
         for first, end in pairwise([0, *breaks, len(self)] if len(self) else []):
-            yield Block(self.values[first:end], self.live[first], int(gaps[first]))
+            yield Block(self.values[first:end], self.live[first], int(gaps[first]), bool(self.detached[first]))

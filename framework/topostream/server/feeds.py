@@ -42,8 +42,7 @@ class Feed:
 
     def _read(self, recording: Recording, stream: Stream) -> None:
         # A file that is read again is told from new rows by its times; without any, by the count of rows.
-        resumes = not recording.live and stream.monitor.engine.rate in (None, stream.plan.settings.rate)
-        known = stream.monitor.engine.samples if resumes else 0
+        known = 0 if recording.live or "time" in recording.schema.names else stream.monitor.engine.samples
         stream.monitor.notes, synced = recording.notes, time.monotonic()
         try:
             for batch in cut(recording, BATCH_ROWS):

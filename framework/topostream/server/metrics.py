@@ -16,7 +16,7 @@ Reading = tuple[str, Callable[[Stream], float | None]]
 
 COUNTERS: dict[str, Reading] = {
     "rows": ("Rows received, without those that were sent again.", lambda s: s.monitor.engine.samples),
-    "refused_batches": ("Batches refused for their columns or size.", lambda s: s.refused_batches),
+    "refused_batches": ("Batches refused for their columns or size, or a full disk.", lambda s: s.refused_batches),
     "updates": ("Topologies published.", lambda s: s.monitor.updates),
 }
 GAUGES: dict[str, Reading] = {

@@ -68,27 +68,21 @@ class Stream:
     def latest(self) -> Topology:
         return self.monitor.latest
 
-    def check(self, batch: pa.RecordBatch) -> None:
-        """Raise what `append` would for bad rows, and change nothing."""
-        self.raise_if_failed()
-        try:
-            self._server.check_batch(batch)
-            self.monitor.check(batch)
-        except InputError:
-            self.refused_batches += 1
-            raise
-
     def append(self, batch: pa.RecordBatch) -> None:
         """All of the batch or none. Its rows survive the death of the process; after `sync`, of the machine too."""
         with self._turn:
-            self.check(batch)
-            if not batch.num_rows:
-                return
-            self._log(batch)
+            self.raise_if_failed()
             before = self.monitor.engine.samples
-            self._take(batch)
-            self.last_row_at = time.time()
+            try:
+                self._server.check_batch(batch)
+                if batch.num_rows:
+                    self._log(batch)
+                    self._take(batch)
+            except InputError:
+                self.refused_batches += 1
+                raise
             if self.monitor.engine.samples > before:
+                self.last_row_at = time.time()
                 self._updater.rows_arrived()
                 if self._recorder:
                     with suppress(UnavailableError), self._reporting("storage", "recording"):
@@ -168,7 +162,6 @@ class Stream:
             if self._store:
                 self._store.take_back()
             if isinstance(error, InputError):
-                self.refused_batches += 1
                 raise
             # The sums may hold part of the batch, so only the saved state can be trusted.
             self.failure = f"Its estimator failed ({describe(error)}); restart the server, or drop the stream."

@@ -63,8 +63,8 @@ class Segments:
     @classmethod
     def of(cls, rows: Rows, channels: Indices) -> "Segments":
         """Of ``channels``, those that were sound long enough, over the segments in which all of them were."""
-        starts, ends = rows.positions[:-SEGMENT_ROWS], rows.positions[SEGMENT_ROWS:]
-        first = np.flatnonzero((starts % HOP_ROWS == 0) & (ends - starts == SEGMENT_ROWS))
+        unbroken = rows.runs[:-SEGMENT_ROWS] == rows.runs[SEGMENT_ROWS:]
+        first = np.flatnonzero(unbroken & (rows.positions[:-SEGMENT_ROWS] % HOP_ROWS == 0))
         spans = first[:, None] + np.arange(SEGMENT_ROWS + 1)
         sound = rows.live[:, channels][spans].all(axis=1)
         kept = _steadiest(sound)

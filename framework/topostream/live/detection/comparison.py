@@ -33,14 +33,14 @@ class Comparison:
         """The likeliest first segment after a change among those from ``first`` on, if there is a sign of one."""
         total = self.total - self.segments.sums(slice(first))
         after, end, length = total - total, len(self.segments), float(FEWEST_SEGMENTS)
-        scores = []
+        best_score, pair = critical_z, None
         while (split := len(self.segments) - int(length)) >= first + FEWEST_SEGMENTS:
             after += self.segments.sums(slice(split, end))
-            scores.append(self.contrast(total - after, after).channel_scores(self.blankets))
+            score, suspect = self.contrast(total - after, after).strongest(self.blankets)
+            if score > best_score:
+                best_score, pair = score, suspect
             end, length = split, length * SCAN_RATIO
-        if np.max(scores, initial=0) < critical_z:
-            return None
-        return first + self._best_split(first, int(np.max(scores, axis=0).argmax()))
+        return None if pair is None else first + self._best_split(first, pair)
 
     @cached_property
     def _dispersion(self) -> RealArray:
@@ -51,17 +51,16 @@ class Comparison:
         by_channel = np.maximum((by_channel + by_channel.mean(axis=1, keepdims=True)) / 2, 1)
         return np.asarray((by_channel[:, :, None] + by_channel[:, None, :]) / 2)
 
-    def _best_split(self, first: int, channel: int) -> int:
-        """Where two regressions of ``channel`` on its blanket, one for each side, are likeliest."""
-        transforms = self.segments.transforms[first:, :, [*self.blankets[channel], channel]]
-        count, size = len(transforms), transforms.shape[2]
-        splits = np.arange(FEWEST_SEGMENTS // 2, count - FEWEST_SEGMENTS // 2 + 1)
+    def _best_split(self, first: int, pair: tuple[int, int]) -> int:
+        """Where two covariances, one for each side, best explain what the pair's blankets leave of it."""
+        others = np.setdiff1d(self.blankets[list(pair)], pair)
+        count = len(self.segments) - first
+        splits = np.arange(SEGMENTS_PER_TURN, count - SEGMENTS_PER_TURN + 1)
         cost = np.zeros(len(splits))
         for band, draws in zip(BANDS, DRAWS_PER_SEGMENT, strict=True):
-            running = np.cumsum(transforms[:, band].swapaxes(1, 2) @ transforms[:, band].conj(), axis=0)
+            values = self.segments.transforms[first:, band][:, :, [*others, *pair]]
+            residuals = np.linalg.qr(values.reshape(-1, values.shape[2]))[0][:, -2:].reshape(count, -1, 2)
+            running = np.cumsum(residuals.swapaxes(1, 2) @ residuals.conj(), axis=0)
             for sums, segments in ((running[splits - 1], splits), (running[-1] - running[splits - 1], count - splits)):
-                if FEWEST_SEGMENTS // 2 * draws > size:
-                    residual = np.linalg.cholesky(BandSums(sums, 0).coherency())[:, -1, -1].real ** 2
-                    power = residual * sums[:, -1, -1].real / (segments * draws - size + 1)
-                    cost += segments * draws * np.log(power.clip(np.finfo(float).tiny))
+                cost += segments * draws * np.linalg.slogdet(sums / segments[:, None, None])[1]
         return int(splits[cost.argmin()])

@@ -36,28 +36,48 @@ class Contrast:
         variance = (self.first.variance + self.second.variance)[:, None, None] * self.dispersion
         return np.asarray(np.abs(self.first.values - self.second.values) ** 2 / variance)
 
-    def channel_scores(self, blankets: Indices) -> RealArray:
-        """For each channel, a z-score of the change in any one of its couplings, or in those with its blanket."""
+    def strongest(self, blankets: Indices) -> tuple[float, tuple[int, int]]:
+        """The highest z-score of a change, and the pair that shows it best.
+
+        A coupling may have fallen, or changed in any way; or all of a channel's may have, as around a hidden node.
+        """
         by_pair, bands = self.misfit.mean(axis=0), len(self.misfit)
-        pooled = np.take_along_axis(by_pair, blankets, axis=1).mean(axis=1)
-        return np.maximum(_z_score(by_pair.max(axis=1), bands), _z_score(pooled, bands * blankets.shape[1]))
+        scores = np.maximum(_z_score(by_pair, bands), _fall(*self._projection(slice(None), slice(None))[:3]))
+        pooled = _z_score(np.take_along_axis(by_pair, blankets, axis=1).mean(axis=1), bands * blankets.shape[1])
+        by_channel = np.maximum(scores.max(axis=1), pooled)
+        channel = int(by_channel.argmax())
+        return float(by_channel[channel]), (channel, int(scores[channel].argmax()))
 
     def remainder(self, rows: Indices, columns: Indices) -> Remainder:
-        """Project the second stretch's couplings of some pairs on the first's.
-
-        The first stretch tells which bands and phases to look at, so lagged and same-instant links are alike.
-        """
-        first, second = self.first.values[:, rows, columns], self.second.values[:, rows, columns]
-        noise_first, noise_second = (
-            side.variance[:, None] * self.dispersion[:, rows, columns] for side in (self.first, self.second)
-        )
-        weight, power = 1 / (noise_first + noise_second), np.abs(first) ** 2
-        energy = float((weight * (power - noise_first)).sum())
+        """For some pairs together."""
+        energy, shared, fall_variance, shared_variance = (term.sum() for term in self._projection(rows, columns))
         if energy <= 0:
             return Remainder(1.0, np.inf, 0.0)
-        shared = float((weight * (first.conj() * second).real).sum())
-        error = np.sqrt((weight**2 * power * noise_second).sum() / 2) / energy
-        return Remainder(shared / energy, error, (energy - shared) / np.sqrt((weight * power).sum() / 2))
+        return Remainder(
+            shared / energy, np.sqrt(shared_variance) / energy, float(_fall(energy, shared, fall_variance))
+        )
+
+    def _projection(self, rows: Indices | slice, columns: Indices | slice) -> list[RealArray]:
+        """The first stretch tells which bands and phases to look at, so lagged and same-instant links are alike.
+
+        For each pair: the first's energy less its noise, the second's projection on it, and the variances of their
+        difference and of the projection.
+        """
+        first, second = self.first.values[:, rows, columns], self.second.values[:, rows, columns]
+        dispersion = self.dispersion[:, rows, columns]
+        noise_first, noise_second = ((dispersion.T * side.variance).T for side in (self.first, self.second))
+        weight, power = 1 / (noise_first + noise_second), np.abs(first) ** 2
+        terms = (
+            power - noise_first,
+            (first.conj() * second).real,
+            (power + weight * noise_first**2) / 2,
+            weight * power * noise_second / 2,
+        )
+        return [(weight * term).sum(axis=0) for term in terms]
+
+
+def _fall(energy: RealArray, shared: RealArray, variance: RealArray) -> RealArray:
+    return np.asarray((energy - shared) / np.sqrt(variance))
 
 
 def _z_score(mean: RealArray, terms: int) -> RealArray:

@@ -14,7 +14,7 @@ from topostream.live.recent import RECENT_ROWS, Rows
 
 LOOKS = 1000
 """``alpha`` is the chance of a false change in this many updates."""
-ALARM_MARGIN = 0.5
+ALARM_MARGIN = 0.75
 """An alarm only costs a solve, so it needs a little less evidence than a change."""
 MOST_SUSPICIONS = 2
 
@@ -101,7 +101,7 @@ def _suspect(
     segments = comparison.segments
     after = segments.sums(slice(split, None))
     contrast = comparison.contrast(before, after)
-    if contrast.channel_scores(comparison.blankets).max() < critical_z - ALARM_MARGIN:
+    if contrast.strongest(comparison.blankets)[0] < critical_z - ALARM_MARGIN:
         return []
     late = segments.sums(slice(split + after.segments // 2, None))
     halves = (comparison.couplings(after - late), comparison.couplings(late))

@@ -19,7 +19,8 @@ MAGIC = b"TOPOROWS"
 HEADER = struct.Struct("<8sIQI")
 """The magic, the format, the acknowledged length, and a CRC-32 of that length."""
 RECORD = struct.Struct("<QIB")
-"""The payload's length and CRC-32, and whether it is a whole Arrow IPC stream or a batch with the last schema."""
+"""The payload's length; its CRC-32, started from the flag; and the flag: 1 for a whole Arrow IPC stream, 0 for a batch
+message with the last schema."""
 
 
 class RowLog:
@@ -38,7 +39,7 @@ class RowLog:
         """All of the batch, or on an error none of it."""
         whole = self._schema is None or not batch.schema.equals(self._schema, check_metadata=True)
         payload = _as_stream(batch) if whole else batch.serialize()
-        record = memoryview(RECORD.pack(len(payload), zlib.crc32(payload), whole) + payload)
+        record = memoryview(RECORD.pack(len(payload), zlib.crc32(payload, whole), whole) + payload)
         self._before_last = self.size
         with writing(self.path):
             try:
@@ -75,12 +76,9 @@ def read_log(path: Path) -> Iterator[pa.RecordBatch]:
         acknowledged = _acknowledged_length(path, file.read(HEADER.size))
         while (offset := file.tell()) + RECORD.size <= size:
             length, checksum, whole = RECORD.unpack(file.read(RECORD.size))
-            if not 0 < length <= size - file.tell() or zlib.crc32(payload := file.read(length)) != checksum:
+            if not 0 < length <= size - file.tell() or zlib.crc32(payload := file.read(length), whole) != checksum:
                 break
-            try:
-                batch = next(pa.ipc.open_stream(payload)) if whole else pa.ipc.read_record_batch(payload, schema)
-            except (pa.ArrowException, OSError, TypeError):
-                break
+            batch = next(pa.ipc.open_stream(payload)) if whole else pa.ipc.read_record_batch(payload, schema)
             schema = batch.schema
             yield batch
     if offset < acknowledged:
