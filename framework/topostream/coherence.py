@@ -48,7 +48,7 @@ def coherence(topology: Topology, source: str, target: str) -> Coherence:
     through = tuple(name for name in dict.fromkeys(near + far) if name not in (source, target))
     magnitude = np.sqrt(np.mean(np.abs(values) ** 2, axis=1))
     in_phase = None if through else values[:, 0].real
-    return Coherence(*frequency_axis(topology), magnitude, in_phase, _floor(spectrum), through)
+    return Coherence(*frequency_axis(topology), magnitude, in_phase, _floor(spectrum, len(pairs)), through)
 
 
 def spectrum_of(topology: Topology) -> Spectrum:
@@ -76,8 +76,11 @@ def _measured(topology: Topology, node: str, index: dict[str, int]) -> list[str]
     raise unknown_name("node", node, names)
 
 
-def _floor(spectrum: Spectrum) -> float:
+def _floor(spectrum: Spectrum, pairs: int) -> float:
     """An unlinked pair's squared magnitude follows Beta(1, the averages that the other channels leave)."""
+    from scipy.special import betaincinv
+
     if math.isinf(spectrum.samples):
         return 0.0
-    return math.sqrt(1 - CHANCE ** (1 / max(spectrum.averages * spectrum.free_samples / spectrum.samples, 1)))
+    averages = max(spectrum.averages * spectrum.free_samples / spectrum.samples, 1)
+    return math.sqrt(betaincinv(pairs, pairs * averages, 1 - CHANCE))

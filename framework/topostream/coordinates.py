@@ -4,7 +4,7 @@ import math
 import re
 from pathlib import Path
 
-from topostream.edge_lists import _rows, read_text
+from topostream.edge_lists import read_rows
 from topostream.errors import InputError
 
 _AXES = [re.compile(names) for names in ("x|east(ing)?|lon|long|lng|longitude", "y|north(ing)?|lat|latitude")]
@@ -13,7 +13,7 @@ _NAMES = re.compile("id|name|node|channel")
 
 def read_coordinates(path: Path) -> dict[str, tuple[float, float]]:
     """Rows of name, x and y, with y upwards. A header may order them otherwise, or say latitude and longitude."""
-    rows = _rows(read_text(path), path)
+    rows = read_rows(path)
     header = [re.sub(r"\s*[(\[].*", "", cell.casefold()) for cell in rows[0][1]] if rows else []
     if len(header) < 3:
         raise InputError(f"{path} gives no positions; list one node a line, as name,x,y.")

@@ -20,7 +20,7 @@ def counted(number: int, noun: str) -> str:
 def p_value_text(p_value: float | None) -> str:
     """Tail probabilities come from large-sample approximations, so the tiniest are all shown alike."""
     if p_value is None:
-        return "–"
+        return "-"
     return "<1e-16" if p_value < 1e-16 else f"{p_value:.2g}"
 
 

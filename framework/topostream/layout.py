@@ -12,6 +12,10 @@ Positions = Mapping[str, Sequence[float]]
 MARGIN = 0.9
 """Between components, in edge lengths."""
 ASPECT = 1.5
+RETRIES, RETRY_UP_TO_EDGES = 10, 80
+_SEEDS = np.sqrt(np.arange(400)) / 5 * np.exp(1j * np.pi * (3 - np.sqrt(5)) * np.arange(400))
+_SPIRAL = np.column_stack([_SEEDS.real, _SEEDS.imag])
+"""Evenly spread spots, the nearest first, as in a sunflower."""
 
 
 def arrange(graph: "nx.Graph[str]", given: Positions | None = None) -> dict[str, RealArray]:
@@ -37,16 +41,31 @@ def _unfold(graph: "nx.Graph[str]", nodes: list[str]) -> RealArray:
     if len(nodes) <= 2:
         return np.array([[float(k), 0.0] for k in range(len(nodes))])
     hops = shortest_path(nx.to_scipy_sparse_array(graph, nodes, weight=None).toarray(), unweighted=True)
-    # Classical scaling gives an untangled start; the jitter parts nodes that have the same neighbours.
+    edges = np.argwhere(np.triu(hops == 1))
+    # Classical scaling gives an untangled start. Jitter parts nodes with the same neighbours, and varies the attempts.
     centring = np.eye(len(nodes)) - 1 / len(nodes)
     values, vectors = np.linalg.eigh(-centring @ hops**2 @ centring / 2)
-    start = vectors[:, -2:] * np.sqrt(np.abs(values[-2:])) + np.random.default_rng(0).normal(0, 0.1, (len(nodes), 2))
-    distances = {i: dict(enumerate(row)) for i, row in enumerate(hops)}
-    placed = nx.kamada_kawai_layout(nx.empty_graph(len(nodes)), dist=distances, pos=dict(enumerate(start)))
-    points = np.array([placed[k] for k in range(len(nodes))])
+    start, random = vectors[:, -2:] * np.sqrt(np.abs(values[-2:])), np.random.default_rng(0)
+    points = _relax(hops, random.normal(start, 0.1))
+    if len(edges) <= RETRY_UP_TO_EDGES and _crossings(points[edges]):
+        attempts = [points, *(_relax(hops, random.normal(start, 1.0)) for _ in range(RETRIES))]
+        points = min(attempts, key=lambda attempt: _crossings(attempt[edges]))
     points = points @ np.linalg.svd(points, full_matrices=False)[2].T
-    sources, targets = np.nonzero(hops == 1)
-    return np.asarray(points / np.median(np.linalg.norm(points[sources] - points[targets], axis=1)))
+    return np.asarray(points / np.median(np.linalg.norm(np.diff(points[edges], axis=1), axis=2)))
+
+
+def _relax(hops: RealArray, start: RealArray) -> RealArray:
+    distances = {i: dict(enumerate(row)) for i, row in enumerate(hops)}
+    placed = nx.kamada_kawai_layout(nx.empty_graph(len(hops)), dist=distances, pos=dict(enumerate(start)))
+    return np.array(list(placed.values()))
+
+
+def _crossings(segments: RealArray) -> int:
+    """Two segments cross when each has the other's ends on opposite sides."""
+    tails, heads = (segments @ np.array([1, 1j])).T
+    along = (heads - tails).conj()[:, None]
+    straddles = (along * (tails - tails[:, None])).imag * (along * (heads - tails[:, None])).imag < -1e-12
+    return int((straddles & straddles.T).sum()) // 2
 
 
 def _pack(shapes: list[RealArray]) -> list[RealArray]:
@@ -63,16 +82,23 @@ def _pack(shapes: list[RealArray]) -> list[RealArray]:
 
 
 def _settle(graph: "nx.Graph[str]", fixed: dict[str, RealArray]) -> dict[str, RealArray]:
-    """Outwards from the fixed nodes, each goes near the middle of its neighbours; the unreachable go underneath."""
-    points, corners = dict(fixed), np.array(list(fixed.values()))
-    step = (np.ptp(corners, axis=0).max() or 1.0) / np.sqrt(len(graph))
-    golden_angle = np.pi * (3 - np.sqrt(5))
+    """Outwards from the fixed nodes, each takes the first free spot near its neighbours; the rest go underneath."""
+    from scipy.spatial.distance import cdist
+
+    points, step = dict(fixed), _spacing(graph, fixed)
     for layer in list(nx.bfs_layers(graph, list(fixed)))[1:]:
         for node in layer:
-            around = [points[other] for other in graph[node] if other in points]
-            turn, reach = golden_angle * len(points), step * (0.6 if len(around) == 1 else 0.15)
-            points[node] = np.mean(around, axis=0) + reach * np.array([np.cos(turn), np.sin(turn)])
-    if rest := arrange(nx.Graph(graph.subgraph(node for node in graph if node not in points))):
-        corner = np.min(list(points.values()), axis=0) - np.array([0, step])
-        points |= {node: corner + step * point for node, point in rest.items()}
-    return points
+            spots = np.mean([points[other] for other in graph[node] if other in points], axis=0) + step * _SPIRAL
+            room = cdist(spots, list(points.values())).min(axis=1)
+            points[node] = spots[np.minimum(room, 0.6 * step).argmax()]
+    rest = graph.copy()
+    rest.remove_nodes_from(points)
+    corner = np.min(list(points.values()), axis=0) - np.array([0, 0.6 * step])
+    return points | {node: corner + step * point for node, point in arrange(rest).items()}
+
+
+def _spacing(graph: "nx.Graph[str]", fixed: dict[str, RealArray]) -> float:
+    """A typical edge's length in the fixed nodes' units."""
+    if lengths := [d for a, b in graph.subgraph(fixed).edges if (d := np.linalg.norm(fixed[a] - fixed[b]))]:
+        return float(np.median(lengths))
+    return float(np.ptp(list(fixed.values()), axis=0).max() / np.sqrt(len(fixed))) or 1.0

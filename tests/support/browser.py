@@ -6,8 +6,6 @@ from contextlib import contextmanager
 
 import pytest
 from selenium import webdriver
-from selenium.common.exceptions import JavascriptException, StaleElementReferenceException
-from selenium.webdriver.support.ui import WebDriverWait
 
 FLAGS = "headless disable-gpu disable-quic no-first-run disable-background-networking disable-component-update"
 FLAGS += " disable-sync disable-dev-shm-usage no-proxy-server window-size=1440,1000"
@@ -30,13 +28,9 @@ def chromium(profile):
         yield browser
 
 
-def wait_for(browser, condition):
-    """The first true value of ``condition()``."""
-    passing = (JavascriptException, StaleElementReferenceException)
-    return WebDriverWait(browser, 120, 0.1, passing).until(lambda _: condition())
-
-
 def text_of(browser, selector):
     """The text of the visible elements that match, as it is written."""
-    script = "return [...document.querySelectorAll(arguments[0])].filter(e => e.checkVisibility()).map(e => e.textContent)"
+    script = (
+        "return [...document.querySelectorAll(arguments[0])].filter(e => e.checkVisibility()).map(e => e.textContent)"
+    )
     return "\n".join(browser.execute_script(script, selector))

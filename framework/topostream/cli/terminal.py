@@ -1,5 +1,6 @@
 """Shows results in a terminal."""
 
+import io
 import sys
 from typing import TYPE_CHECKING
 
@@ -22,6 +23,8 @@ def console() -> "Console":
     """Standard output, on which text is never read as markup."""
     from rich.console import Console
 
+    if isinstance(sys.stdout, io.TextIOWrapper):
+        sys.stdout.reconfigure(errors="backslashreplace")  # A name that the encoding lacks must not end the run.
     return Console(markup=False, emoji=False, highlight=False, width=None if sys.stdout.isatty() else PIPE_COLUMNS)
 
 
@@ -39,7 +42,7 @@ def show(topology: "Topology") -> None:
     if topology.resolver:
         out.print(f"\nMethod: {printable(topology.resolver)}", style="bold")
     for reason in topology.method.get("reasons", ()):
-        out.print(_encodable(f"  {printable(str(reason))}", out.encoding))
+        out.print(f"  {printable(str(reason))}")
 
 
 def warn(topology: "Topology") -> None:
@@ -63,7 +66,7 @@ def _hidden_table(topology: "Topology") -> "Table":
     for node in topology.nodes:
         if node.hidden:
             around = topology.neighbours(node.id)
-            support = "–" if node.support is None else f"{node.support:,.1f}"
+            support = "-" if node.support is None else f"{node.support:,.1f}"
             neighbours = ", ".join(other.id for other in topology.nodes if other.id in around)
             _add_row(table, node.id, support, p_value_text(node.p_value), neighbours)
     return table
@@ -79,8 +82,4 @@ def _table(*headers: str) -> "Table":
 def _add_row(table: "Table", *cells: str) -> None:
     from rich.text import Text
 
-    table.add_row(*(Text(_encodable(printable(cell), sys.stdout.encoding or "utf-8")) for cell in cells))
-
-
-def _encodable(text: str, encoding: str) -> str:
-    return text.encode(encoding, "backslashreplace").decode(encoding)
+    table.add_row(*(Text(printable(cell)) for cell in cells))

@@ -15,10 +15,10 @@ from matplotlib.patches import FancyArrowPatch
 from topostream.arrays import RealArray
 from topostream.comparison import Pairs
 from topostream.errors import InputError
+from topostream.layout import Positions, arrange
 from topostream.network_model import Model, compare
 from topostream.plots.canvas import BLUE, GREEN, INK, LINE, MUTED, ORANGE, RED, Sheet, axes, figure_of, label, title
 from topostream.plots.labels import place
-from topostream.layout import Positions, arrange
 from topostream.topology import Edge, Node, Topology
 
 CHANNEL: dict[str, Any] = {"marker": "o", "markerfacecolor": BLUE, "markeredgecolor": "white", "markeredgewidth": 1}

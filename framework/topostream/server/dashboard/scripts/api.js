@@ -5,8 +5,9 @@ import { find } from "dashboard/dom.js";
 const TOKEN = "topostream-token";
 const PATIENCE_MS = { list: 10_000, stream: 120_000 }; // The first layout of a large network takes a while.
 
-/** The server answered, and its message says what is wrong. */
-export class Refusal extends Error {}
+export class NoAnswer extends Error {
+  message = "No answer from the server. Trying again.";
+}
 
 let signingIn = null;
 
@@ -28,10 +29,16 @@ async function get(path, patience) {
   for (;;) {
     const token = sessionStorage.getItem(TOKEN);
     const headers = token ? { authorization: `Bearer ${token}` } : {};
-    const response = await fetch(path, { headers, cache: "no-store", signal: AbortSignal.timeout(patience) });
-    if (response.ok) return response.json();
-    if (response.status !== 401) throw new Refusal((await response.json()).error);
-    await (signingIn ??= signIn());
+    const options = { headers, cache: "no-store", signal: AbortSignal.timeout(patience) };
+    const response = await fetch(path, options).catch(() => null);
+    if (response?.status === 401) {
+      await (signingIn ??= signIn());
+      continue;
+    }
+    const answer = await response?.json().catch(() => null); // A proxy's error page is no answer either.
+    if (!answer) throw new NoAnswer();
+    if (!response.ok) throw new Error(answer.error);
+    return answer;
   }
 }
 

@@ -24,7 +24,6 @@ export function evidenceChart({ frequencies, unit, magnitude, in_phase: inPhase,
     svg("polyline", { class: kind, points: values.map((value, k) => `${x(frequencies[k])},${y(value)}`).join(" ") });
   const text = (x, y, anchor, content) => svg("text", { x, y, "text-anchor": anchor }, `${content}`);
   const chance = { x: LEFT, width: RIGHT - LEFT, y: y(floor), height: y(inPhase ? -floor : 0) - y(floor) };
-  const above = magnitude.filter((value) => value > floor).length;
   const standIns = through.length ? ` A hidden node is not measured, so its neighbours stand in: ${through.join(", ")}.` : "";
   return [
     svg(
@@ -44,8 +43,8 @@ export function evidenceChart({ frequencies, unit, magnitude, in_phase: inPhase,
     html(
       "small",
       {},
-      `Partial coherency: what the two share once every other channel is accounted for. ` +
-        `It is above chance at ${above} of ${magnitude.length} frequencies.${standIns}`,
+      "Partial coherency: what the two share once every other channel is accounted for. " +
+        `The band is what chance gives at a single frequency.${standIns}`,
     ),
   ];
 }

@@ -1,6 +1,6 @@
 // Polls the server and hands what has changed to the panels.
 
-import { listStreams, Refusal } from "dashboard/api.js";
+import { listStreams, NoAnswer } from "dashboard/api.js";
 import { showDetails } from "dashboard/details.js";
 import { find, html, show } from "dashboard/dom.js";
 import { showHealth } from "dashboard/health.js";
@@ -44,9 +44,9 @@ async function follow(stream) {
   showFault(stream.error);
 }
 
-function showConnection(connected) {
-  document.body.classList.toggle("offline", !connected);
-  find("#connection").textContent = connected ? "● Connected" : "✕ No answer from the server. Trying again.";
+function showConnection(trouble) {
+  document.body.classList.toggle("offline", trouble !== null);
+  find("#connection").textContent = trouble ? `✕ ${trouble}` : "● Connected";
 }
 
 async function refresh() {
@@ -54,13 +54,13 @@ async function refresh() {
     const streams = await listStreams();
     const wanted = new URLSearchParams(location.hash.slice(1)).get("stream") ?? view?.name;
     const stream = streams.find(({ name }) => name === wanted) ?? streams[0];
-    showConnection(true);
+    showConnection(null);
     showStreams(streams, stream);
     if (stream) await follow(stream);
   } catch (error) {
     version = null; // A restarted server counts its updates afresh.
-    if (error instanceof Refusal) showFault(error.message);
-    else showConnection(false);
+    if (error instanceof NoAnswer) showConnection(error.message);
+    else showFault(error.message);
     console.warn(error);
   }
 }

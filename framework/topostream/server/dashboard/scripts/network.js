@@ -6,7 +6,8 @@ import { sizesFor, stylesheet } from "dashboard/network-style.js";
 import { isFaulty, keyOf } from "dashboard/view.js";
 
 const EDGE_LENGTH = 100;
-const MARGIN = { x: 75, y: 45 };
+const MARGIN = { x: 75, y: 48 };
+const BELOW_TOOLS = 18;
 const CLOSEST_FIT = 1.8;
 const RESTYLE_AFTER_MS = 60;
 
@@ -72,7 +73,7 @@ export class Network {
       for (const [id, element] of wanted) {
         const shown = cy.getElementById(id);
         if (shown.empty()) cy.add(element);
-        else shown.data("strength", element.data.strength).classes(element.classes);
+        else shown.data(element.data).classes(element.classes);
         if (shown.isNode() && !shown.grabbed() && !shown.scratch("_dragged")) shown.position(element.position);
       }
     });
@@ -114,7 +115,7 @@ export class Network {
     });
     const zoom = Math.max(Math.min(across.zoom, down.zoom, CLOSEST_FIT), cy.minZoom());
     const offset = ({ room, middle }) => room / 2 - zoom * middle;
-    cy.viewport({ zoom, pan: { x: offset(across), y: offset(down) } });
+    cy.viewport({ zoom, pan: { x: offset(across), y: offset(down) + BELOW_TOOLS } });
   }
 
   #restyle() {

@@ -1,0 +1,91 @@
+import io
+import subprocess
+import sys
+from xml.etree import ElementTree
+
+import numpy as np
+import pytest
+from matplotlib.figure import Figure
+from matplotlib.image import imread
+
+from support.topologies import AWKWARD_NAMES, SMALL, chain, learned
+from topostream import InputError, Split, plots, simulate
+
+
+@pytest.fixture
+def ax():
+    return Figure().add_subplot()
+
+
+def words(plot, *arguments):
+    """The texts in the drawing."""
+    drawing = ElementTree.fromstring(plots.image(plot, *arguments, format="svg"))
+    return [text.text for text in drawing.iter("{http://www.w3.org/2000/svg}text")]
+
+
+def test_the_graph_shows_direction_strength_and_hidden_nodes(ax):
+    positions = {"a": (0, 0), "b": (4, 0), "c": (4, 3), "hidden-1": (0, 3), "alone": (2, -1)}
+    size = ax.figure.get_size_inches().tolist()
+    assert SMALL.plot(positions=positions, ax=ax) is ax.figure
+    assert ax.figure.get_size_inches().tolist() == size
+    assert {line.get_marker(): len(line.get_xdata()) for line in ax.lines} == {"o": 4, "D": 1}
+    assert ax.collections[0].get_segments()[0].tolist() == [[4, 3], [0, 3]]
+    b_to_a, c_to_b, both = ax.patches
+    assert [patch.get_arrowstyle().arrow for patch in ax.patches] == ["-|>", "<|-", "<|-|>"]
+    assert c_to_b.get_linewidth() < b_to_a.get_linewidth() < both.get_linewidth()
+
+
+def test_names_are_drawn_as_they_are_written():
+    short = [name for name in AWKWARD_NAMES if name.isprintable() and len(name) < 30]
+    assert set(short) <= set(words(plots.graph, chain(AWKWARD_NAMES)))
+    assert set(short) <= set(words(plots.spectra, learned(AWKWARD_NAMES)))
+
+
+def test_names_do_not_cover_each_other():
+    truth = simulate.swing(60).truth()
+    figure = truth.plot(ax=Figure(figsize=(11, 9)).add_subplot())
+    figure.draw_without_rendering()
+    boxes = [text.get_window_extent() for text in figure.axes[0].texts]
+    assert len(boxes) == 60
+    assert not [(a, b) for k, a in enumerate(boxes) for b in boxes[:k] if a.shrunk(0.9, 0.8).overlaps(b)]
+
+
+def test_the_same_result_gives_the_same_picture():
+    assert plots.image(plots.graph, SMALL, format="svg") == plots.image(plots.graph, SMALL, format="svg")
+    assert imread(io.BytesIO(plots.image(plots.graph, SMALL, format="png"))).std() > 0
+
+
+def test_a_plot_without_axes_is_there_for_pyplot_to_show():
+    script = "import topostream, matplotlib.pyplot as p; assert topostream.Topology(()).plot() is p.gcf()"
+    subprocess.run([sys.executable, "-c", f"import matplotlib; matplotlib.use('agg'); {script}"], check=True)
+
+
+def test_the_comparison_counts_each_kind_of_edge():
+    model = [("a", "b"), ("a", "c"), ("a", "unmeasured"), ("c", "unmeasured")]
+    assert {"3 agreed", "1 missing", "1 unexpected"} <= set(words(plots.comparison, SMALL, model))
+
+
+def test_spectra_are_the_densities_of_the_chosen_channels(ax):
+    spectrum = learned().spectrum
+    plots.spectra(learned(), [spectrum.channels[2]], ax=ax)
+    np.testing.assert_allclose(ax.lines[0].get_ydata(), spectrum.psd[:, 2, 2].real)
+    with pytest.raises(InputError, match="Did you mean 'room1'"):
+        plots.spectra(learned(), ["rom1"], ax=ax)
+
+
+def test_an_edge_stands_above_chance(ax):
+    edge = max(learned().edges, key=lambda edge: edge.strength)
+    plots.evidence(learned(), edge.source, edge.target, ax=ax)
+    assert ax.lines[0].get_ydata().max() > 1.5 * ax.patches[0].get_bbox().y1
+
+
+def test_both_parts_of_a_split_are_shown(ax):
+    sparse, low_rank = np.array([[0, -2.0], [2, 0]]), np.full((2, 2), 1j)
+    plots.split(Split(sparse, low_rank, 0.3, converged=True), ["a", "b"], ax=ax)
+    assert [panel.images[0].get_array().tolist() for panel in ax.child_axes] == [[[0, 2], [2, 0]], [[1, 1], [1, 1]]]
+
+
+@pytest.mark.parametrize("plot", [plots.comparison, plots.spectra, plots.split, plots.sweep])
+def test_a_result_that_lacks_what_a_plot_needs(plot, ax):
+    with pytest.raises(InputError, match=r"(has|holds) no|nothing to compare"):
+        plot(SMALL, ax=ax)
