@@ -1,33 +1,20 @@
-"""Limits BLAS to one thread. The limit is process-wide, so solves on several threads share it."""
+"""Limits BLAS to one thread, safely where solves run on several."""
 
 import threading
 from collections.abc import Iterator
-from contextlib import ExitStack, contextmanager
+from contextlib import contextmanager
 
-from threadpoolctl import threadpool_limits
+from threadpoolctl import ThreadpoolController
 
-
-class _SharedLimit:
-    """The first user sets the limit and the last one lifts it."""
-
-    def __init__(self) -> None:
-        self._lock = threading.Lock()
-        self._users = 0
-        self._limit = ExitStack()
-
-    @contextmanager
-    def __call__(self) -> Iterator[None]:
-        with self._lock:
-            if not self._users:
-                self._limit.enter_context(threadpool_limits(1, user_api="blas"))
-            self._users += 1
-        try:
-            yield
-        finally:
-            with self._lock:
-                self._users -= 1
-                if not self._users:
-                    self._limit.close()
+_lock = threading.Lock()
 
 
-single_threaded = _SharedLimit()
+@contextmanager
+def single_threaded() -> Iterator[None]:
+    """The limit is process-wide, so only the thread that set it lifts it: another would put it back for good."""
+    with _lock:
+        blas = ThreadpoolController().select(user_api="blas")
+        limited = blas.select(filepath=[library["filepath"] for library in blas.info() if library["num_threads"] > 1])
+        limit = limited.limit(limits=1)
+    with limit:
+        yield

@@ -1,13 +1,13 @@
 """The published graph: each edge and hidden node is voted on by successive solves, so that none flickers."""
 
-from collections.abc import Callable, Iterable
+from collections.abc import Collection, Iterable
 from dataclasses import asdict, dataclass, replace
 
 from topostream.arrays import State
 from topostream.topology import Edge, Node, Topology
 
-SHOWN_FROM = 0.7
-HIDDEN_FROM = 0.2
+SHOWN_FROM = 0.8
+SHOWN_DOWN_TO = 0.15
 
 Part = Edge | Node
 Key = frozenset[str]
@@ -33,14 +33,14 @@ class Links:
     def __init__(self) -> None:
         self._links: dict[Key, _Link] = {}
 
-    def vote(self, found: Topology, weight: float, abstains: Callable[[Key], bool]) -> None:
+    def vote(self, found: Topology, weight: float, undecided: Collection[Key]) -> None:
         parts = parts_of(found)
         for key, part in parts.items():
             self._links.setdefault(key, _Link(part)).part = part
         for key, link in list(self._links.items()):
-            if not abstains(key):
+            if key not in undecided:
                 link.presence += weight * ((key in parts) - link.presence)
-                link.shown = link.presence >= (HIDDEN_FROM if link.shown else SHOWN_FROM)
+                link.shown = link.presence >= (SHOWN_DOWN_TO if link.shown else SHOWN_FROM)
             if key not in parts and link.presence <= weight / 20:
                 del self._links[key]
 
@@ -49,7 +49,7 @@ class Links:
 
     def remove(self, key: Key) -> None:
         """It is remembered for a while, so that a hidden node that returns has its old id."""
-        self._links[key] = _Link(self._links[key].part, HIDDEN_FROM / 2)
+        self._links[key] = _Link(self._links[key].part, SHOWN_DOWN_TO / 2)
 
     def shown(self, found: Topology) -> Topology:
         """``found``, with the published edges and hidden nodes in place of its own."""

@@ -1,6 +1,7 @@
 """Turns the moments of one stream into updates: a steady graph, and the changes confirmed since the last."""
 
 from dataclasses import replace
+from itertools import chain
 
 from topostream.arrays import State
 from topostream.blas import single_threaded
@@ -13,8 +14,8 @@ from topostream.live.verdicts import confirmed_changes, coupled_pairs
 from topostream.snapshot import Snapshot
 from topostream.topology import Change, Topology
 
-RECENCY = 3
-"""Votes weigh mostly the last 1/RECENCY of the stream's life."""
+RECENCY, RECENCY_WHILE_GROWING = 2, 5
+"""Votes weigh mostly the last half of the stream's life; less of it while each solve has all that the last had."""
 LONGEST_LIFE = 30
 """In lengths of the memory; it bounds how long a wrong edge can stay."""
 STALE = "Too few recent rows are usable, so this is the last graph that was found."
@@ -42,10 +43,8 @@ class Tracker:
             return self._without_evidence(snapshot.solve())
         with single_threaded():
             suspicions = self._detector.inspect(memory.recent(), snapshot.channels, set(spectrum.channels))
-        found = None
-        for suspicion in suspicions if self._life else ():
-            if not suspicion.ripe:
-                continue
+        suspicions, found = suspicions if self._life else [], None
+        for suspicion in filter(lambda suspicion: suspicion.ripe, suspicions):
             later = moment.after(suspicion.position)
             after = found if found and later is snapshot else self._solve(later)
             if changes := self._confirm(suspicion, after):
@@ -53,7 +52,7 @@ class Tracker:
                 return replace(self._links.shown(after), changes=changes)
             found = after if later is snapshot else found
         self._previous = found = found or self._solve(snapshot)
-        self._vote(found, snapshot, suspicions if self._life else [])
+        self._vote(found, snapshot, suspicions, RECENCY if memory.has_forgotten else RECENCY_WHILE_GROWING)
         self.whole = None if memory.has_forgotten or suspicions else found
         return self._links.shown(found)
 
@@ -92,22 +91,33 @@ class Tracker:
             self.since = max(self.since, suspicion.position)
         return tuple(changes)
 
-    def _vote(self, found: Topology, snapshot: Snapshot, suspicions: list[Suspicion]) -> None:
-        assert found.spectrum is not None
+    def _vote(self, found: Topology, snapshot: Snapshot, suspicions: list[Suspicion], recency: int) -> None:
         rows = sum(pane.rows for pane in snapshot.panes)
         fresh, self._samples = max(snapshot.samples - self._samples, 0), snapshot.samples
         self._most_rows = max(self._most_rows, min(rows, 2 * RECENT_ROWS))
         self._life = min(self._life + fresh, LONGEST_LIFE * max(rows, self._most_rows))
         # Solves just after a change or a gap have fewer rows than those that made the graph.
-        weight = min(1, RECENCY * fresh / self._life) * min(1, rows / self._most_rows) ** 2
-        unseen = set(snapshot.channels) - set(found.spectrum.channels)
-        remembered, parts = self._links.remembered(found), parts_of(found)
+        weight = min(1, recency * fresh / self._life) * min(1, rows / self._most_rows) ** 2
+        self._links.vote(found, weight, self._undecided(found, suspicions))
 
-        def abstains(key: Key) -> bool:
-            """A failed sensor says nothing of its links, and a change that is suspected must be confirmed."""
-            if not (unseen or suspicions) or (self._life <= fresh):
-                return False
-            pairs = coupled_pairs(key, found if key in parts else remembered)
-            return bool(key & unseen) or any(suspicion.doubts(pairs) for suspicion in suspicions)
+    def _undecided(self, found: Topology, suspicions: list[Suspicion]) -> set[Key]:
+        """The links that this solve must not vote on.
 
-        self._links.vote(found, weight, abstains)
+        A suspected change has to be confirmed. A failed sensor says nothing of its own links, and makes its
+        neighbours look linked.
+        """
+        assert found.spectrum is not None
+        known = self._links.remembered(found)
+        unseen = {node.id for node in found.nodes if not node.hidden} - set(found.spectrum.channels)
+        if not (unseen or suspicions):
+            return set()
+        shown = self._links.shown(found)
+        around_unseen = [shown.neighbours(channel) for channel in unseen]
+        undecided = set()
+        for topology in (known, found):
+            for key in parts_of(topology):
+                pairs = coupled_pairs(key, topology)
+                stand_in = any(around.issuperset(chain(*pairs)) for around in around_unseen if pairs)
+                if key & unseen or stand_in or any(suspicion.doubts(pairs) for suspicion in suspicions):
+                    undecided.add(key)
+        return undecided

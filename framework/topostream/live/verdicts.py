@@ -8,15 +8,28 @@ from itertools import combinations, product
 
 from topostream.live.detection import Suspicion
 from topostream.live.links import Key, parts_of
-from topostream.topology import Change, ChangeKind, Edge, Topology
+from topostream.topology import Change, Edge, Node, Topology
 
 Pair = tuple[str, str]
 
 
 def confirmed_changes(suspicion: Suspicion, before: Topology, after: Topology) -> list[Change]:
     """A hidden node's edges come and go with it, so that applying the changes to ``before`` gives a whole graph."""
-    removed = _missing(before, after, suspicion.vanished, "edge_removed", "hidden_removed")
-    return [*reversed(removed), *_missing(after, before, suspicion.appeared, "edge_added", "hidden_added")]
+    gone_nodes, gone_edges = _missing(before, after, suspicion.vanished)
+    for node in set(before.hidden) - set(after.hidden):
+        left = [edge for edge in before.edges if node in edge.pair and edge not in gone_edges]
+        if len(left) < min(2, len(before.neighbours(node))):
+            gone_nodes.add(node)
+    new_nodes, new_edges = _missing(after, before, suspicion.appeared)
+    unconfirmed = set(after.hidden) - set(before.hidden) - new_nodes
+    removed = [edge for edge in before.edges if edge in gone_edges or edge.pair & gone_nodes]
+    added = [e for e in after.edges if (e in new_edges or e.pair & new_nodes) and not e.pair & unconfirmed]
+    return [
+        *(Change("edge_removed", edge.source, edge.target) for edge in removed),
+        *(Change("hidden_removed", node) for node in sorted(gone_nodes)),
+        *(Change("hidden_added", node) for node in sorted(new_nodes)),
+        *(Change("edge_added", edge.source, edge.target) for edge in added),
+    ]
 
 
 def coupled_pairs(key: Key, topology: Topology) -> list[Pair]:
@@ -27,24 +40,18 @@ def coupled_pairs(key: Key, topology: Topology) -> list[Pair]:
     return [(a, b) for a, b in pairs if a != b]
 
 
-def _missing(
-    having: Topology, lacking: Topology, test: Callable[[list[Pair]], bool], edge: ChangeKind, node: ChangeKind
-) -> list[Change]:
-    changes, others = [], parts_of(lacking)
-    present = {node.id for node in (*lacking.nodes, *(having.nodes if edge == "edge_removed" else ()))}
-    whole_nodes: set[str] = set()
+def _missing(having: Topology, lacking: Topology, test: Callable[[list[Pair]], bool]) -> tuple[set[str], set[Edge]]:
+    """The hidden nodes and the edges that only ``having`` has, and whose couplings pass ``test``."""
+    nodes, edges, others = set(), set(), parts_of(lacking)
     for key, part in parts_of(having).items():
         if key in others:
             continue
         pairs = [pair for pair in coupled_pairs(key, having) if frozenset(pair) not in others]
-        if isinstance(part, Edge):
-            if key & whole_nodes or (key <= present and test(pairs)):
-                changes.append(Change(edge, part.source, part.target))
-        elif _holds_without_any_one(pairs, test):
-            whole_nodes.add(part.id)
-            changes.append(Change(node, part.id))
-    ends = present | whole_nodes
-    return [change for change in changes if change.target is None or {change.source, change.target} <= ends]
+        if isinstance(part, Edge) and test(pairs):
+            edges.add(part)
+        elif isinstance(part, Node) and _holds_without_any_one(pairs, test):
+            nodes.add(part.id)
+    return nodes, edges
 
 
 def _holds_without_any_one(pairs: list[Pair], test: Callable[[list[Pair]], bool]) -> bool:

@@ -68,21 +68,30 @@ def test_a_change_in_rows_that_no_update_saw_is_reported():
 @pytest.mark.parametrize(
     "table",
     [
-        coupled((9000, (*OPEN, "ab0.3"))),
         coupled((4000, RING), (3000, ("ab0.6", "bc1.3", *RING[2:]))),
         coupled((4000, RING), (150, OPEN), (3000, RING)),
         altered(coupled((7000, RING)), np.s_[4000:], lambda rows: rows * [1, 30, 1, 1, 0.1, 1]),
-        altered(coupled((7000, RING)), np.s_[4000:], lambda rows: rows + [500, -300, 0, 0, 0, 20]),
+        altered(coupled((7000, RING)), np.s_[4000:], lambda rows: np.add(rows, [500, -300, 0, 0, 0, 20])),
         altered(coupled((9000, RING)), np.s_[4000:, 0], lambda column: column * np.nan),
         altered(coupled((9000, RING)), np.s_[4000:, 0], lambda column: column * 0),
         pa.concat_tables([(rows := timed(coupled((20_000, RING)))).slice(0, 4000), rows.slice(17_000)]),
     ],
-    ids=["borderline", "weights", "brief", "gains", "step", "sensor-lost", "sensor-frozen", "gap"],
+    ids=["weights", "brief", "gains", "step", "sensor-lost", "sensor-frozen", "gap"],
 )
 def test_what_is_no_change_of_wiring_is_not_reported_and_moves_no_edge(table):
     updates = play(table, window=2400)
     assert_only(updates, [], at=3900, within=0)
     assert {update.status for update in updates} == {"ok"}
+
+
+def test_a_borderline_edge_does_not_flicker_although_single_solves_do():
+    table, engine, solves = coupled((15_000, (*OPEN, "ab0.3"))), topostream.Engine(resolver="real", window=1200), []
+    for batch in table.to_batches(300):
+        engine.update(batch)
+        solves.append(engine.topology())
+    updates = play(table, window=1200)
+    single, steady = (sum(a.pairs != b.pairs for a, b in pairwise(run[4:])) for run in (solves, updates))
+    assert (single >= 5, steady <= 1, changes(updates)) == (True, True, [])
 
 
 def test_without_forgetting_the_last_update_is_what_learn_gives():

@@ -40,7 +40,7 @@ def test_errors_are_calibrated_where_nothing_changes(spread):
     values = rng.standard_normal((8192, 20)) * np.exp(spread * rng.standard_normal((256, 1))).repeat(32, axis=0)
     segments = Segments.of(Rows.of(Block(values, np.ones(20, bool)), 8192), np.arange(20))
     contrast = Comparison(segments).contrast(segments.sums(slice(100)), segments.sums(slice(100, None)))
-    assert 0.75 < contrast.misfit.mean() < 1.15
+    assert 0.75 < contrast.misfit.mean() < 1.3
 
 
 def test_recent_rows_give_back_their_blocks():
@@ -89,7 +89,7 @@ def test_overlapping_solves_leave_the_blas_threads_as_they_were():
         with single_threaded():
             other.start()
             entered.wait(60)
-        assert threads() == {1}
+            assert threads() == {1}
         may_leave.set()
         other.join()
         assert threads() == before

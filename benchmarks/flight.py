@@ -1,0 +1,58 @@
+"""Ingestion over Flight on loopback, with durability on and solves running, against `Engine.update` in process.
+
+Run: python benchmarks/flight.py [SERVE FLAGS]. It exits with 1 if Flight reaches less than half the rate.
+"""
+
+import sys
+import time
+from tempfile import TemporaryDirectory
+
+from pyarrow import flight
+from serving import put, samples, serving
+from threadpoolctl import threadpool_limits
+
+from topostream import Engine, simulate
+
+CASES = ((100, 4096, 100_000), (100, 60, 60_000), (39, 1024, 300_000), (100, 1, 10_000))
+"""Channels, rows in a batch, and rows."""
+REPEATS = 3
+LEAST_RATIO = 0.5
+
+
+def seconds(work, *arguments):
+    started = time.perf_counter()
+    work(*arguments)
+    return time.perf_counter() - started
+
+
+def in_process(batches):
+    engine = Engine()
+    with threadpool_limits(1):  # As in the server.
+        for batch in batches:
+            engine.update(batch)
+
+
+def over_flight(batches, flags):
+    with TemporaryDirectory() as folder, serving("--state-dir", folder, *flags) as (client, _):
+        # A server that has run for a while has loaded what solves need.
+        put(client, "warm-up", [batch.select(range(4)) for batch in batches[: max(1, 1000 // batches[0].num_rows)]])
+        list(client.do_action(flight.Action("topology", b"warm-up")))
+        taken = seconds(put, client, "grid", batches)
+        assert samples(client)["grid"] == sum(batch.num_rows for batch in batches)
+    return taken
+
+
+def main(*flags):
+    print("channels  rows a batch  in process, rows/s  Flight, rows/s  ratio")
+    ratios = []
+    for channels, batch_rows, rows in CASES:
+        batches = simulate.swing(channels, seed=0).table(rows).combine_chunks().to_batches(batch_rows)
+        runs = [(seconds(in_process, batches), over_flight(batches, flags)) for _ in range(REPEATS)]
+        local, remote = (rows / min(times) for times in zip(*runs, strict=True))
+        ratios.append(remote / local)
+        print(f"{channels:8}  {batch_rows:12}  {local:18,.0f}  {remote:14,.0f}  {ratios[-1]:5.2f}", flush=True)
+    return int(min(ratios) < LEAST_RATIO)
+
+
+if __name__ == "__main__":
+    sys.exit(main(*sys.argv[1:]))
