@@ -1,17 +1,19 @@
 """Where nodes go. The same graph always gets the same picture."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping
 
 import networkx as nx
 import numpy as np
+from numpy.typing import ArrayLike
 
 from topostream.arrays import RealArray
 
-Positions = Mapping[str, Sequence[float]]
+Positions = Mapping[str, ArrayLike]
 
 MARGIN = 0.9
 """Between components, in edge lengths."""
 ASPECT = 1.5
+WIND_FROM_NODES = 50
 RETRIES, RETRY_UP_TO_EDGES = 10, 80
 _SEEDS = np.sqrt(np.arange(400)) / 5 * np.exp(1j * np.pi * (3 - np.sqrt(5)) * np.arange(400))
 _SPIRAL = np.column_stack([_SEEDS.real, _SEEDS.imag])
@@ -42,6 +44,9 @@ def _unfold(graph: "nx.Graph[str]", nodes: list[str]) -> RealArray:
         return np.array([[float(k), 0.0] for k in range(len(nodes))])
     hops = shortest_path(nx.to_scipy_sparse_array(graph, nodes, weight=None).toarray(), unweighted=True)
     edges = np.argwhere(np.triu(hops == 1))
+    if len(nodes) >= WIND_FROM_NODES:
+        # Laid out straight, a long feeder or river leaves most of the page empty; this lets it wind.
+        hops **= np.clip(np.log(np.sqrt(len(nodes))) / np.log(hops.max() + 1), 0.7, 1)
     # Classical scaling gives an untangled start. Jitter parts nodes with the same neighbours, and varies the attempts.
     centring = np.eye(len(nodes)) - 1 / len(nodes)
     values, vectors = np.linalg.eigh(-centring @ hops**2 @ centring / 2)

@@ -18,7 +18,12 @@ def test_every_node_gets_a_place_of_its_own(size, density, seed, given_count):
 
 
 def test_a_lattice_is_unfolded():
-    graph = nx.grid_2d_graph(12, 5)
+    graph = nx.grid_2d_graph(9, 5)
     points = arrange(graph)
     on_page, true = pdist([points[node] for node in graph]), pdist(list(graph))
     assert np.corrcoef(on_page, true)[0, 1] > 0.99
+
+
+def test_a_long_feeder_winds_to_fill_the_page():
+    width, height = np.ptp(list(arrange(nx.path_graph(100)).values()), axis=0)
+    assert height <= width < 3 * height

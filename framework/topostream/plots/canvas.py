@@ -4,7 +4,7 @@ import io
 import threading
 import warnings
 from collections.abc import Callable, Sequence
-from typing import Any, Literal, cast
+from typing import Any, Literal
 
 import matplotlib as mpl
 from matplotlib.artist import Artist
@@ -60,7 +60,7 @@ def legend(ax: Axes, keys: Sequence[Artist], meanings: Sequence[str]) -> None:
 
 
 def figure_of(ax: Axes) -> Figure:
-    return cast(Figure, ax.figure.figure)
+    return ax.figure.figure
 
 
 def label(name: str) -> str:

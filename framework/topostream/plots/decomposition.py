@@ -9,15 +9,16 @@ from matplotlib.figure import Figure
 from topostream.errors import InputError
 from topostream.plots.canvas import BLUE, FAINT, LINE, MUTED, ORANGE, axes, chart, figure_of, label, legend, title
 from topostream.split import Split
+from topostream.theory import Sweep
 from topostream.topology import Topology
 
 MOST_TICKS = 40
 
 
-def sweep(topology: Topology, *, ax: Axes | None = None) -> Figure:
+def sweep(found: Sweep | Topology, *, ax: Axes | None = None) -> Figure:
     """The paper's diff_t: how much the split changes from one trade-off t to the next, with the plateau found."""
-    if not (record := topology.method.get("sweep")):
-        raise InputError("This topology holds no sweep over t; the resolvers that split a matrix make one.")
+    if not (record := found.to_dict() if isinstance(found, Sweep) else found.method.get("sweep")):
+        raise InputError("This topology holds no sweep over t: its resolver made none.")
     ax = chart(ax, "trade-off t", "diff_t")
     ax.plot(record["t"], record["diff"], color=BLUE, marker="o", markersize=3, label="diff_t")
     if plateau := record.get("plateau"):
@@ -56,8 +57,7 @@ def split(found: Split | Topology, channels: Sequence[str] = (), *, ax: Axes | N
 
 
 def _split_of(topology: Topology) -> tuple[Split, Sequence[str]]:
-    found = getattr(topology.warm_start, "split", topology.warm_start)
-    if not isinstance(found, Split):
+    if not isinstance(topology.warm_start, Sweep):
         raise InputError("This topology holds no split: its resolver made none, or it was stored.")
     observed = [node.id for node in topology.nodes if not node.hidden]
-    return found, topology.spectrum.channels if topology.spectrum else observed
+    return topology.warm_start.split, topology.spectrum.channels if topology.spectrum else observed

@@ -75,7 +75,7 @@ def _draw(
     skeleton: nx.Graph[str] = nx.empty_graph([node.id for node in nodes])
     skeleton.add_edges_from((edge.source, edge.target) for stroke in strokes for edge in stroke.edges)
     points = arrange(skeleton, positions)
-    ax = _frame(ax, np.array(list(points.values()) or [[0.0, 0.0]]))
+    ax = _frame(ax, np.array(list(points.values()) or [np.zeros(2)]))
     size = float(np.interp(len(nodes), [15, 60, 300], [13, 10, 7.5]))
     for stroke in strokes:
         _draw_edges(ax, stroke, points, size)
@@ -130,8 +130,8 @@ def _write_names(
 ) -> None:
     font, names = 3.5 + size / 2, [label(node.id) for node in nodes]
     # Typographic points to a unit of the layout; the title and legend take about a tenth of the room.
-    room = 0.9 * 72 * (ax.figure.bbox.size if isinstance(ax.figure, Sheet) else ax.bbox.size) / ax.figure.dpi
-    scale = (room / ax.viewLim.size).min()
+    room = ax.figure.bbox if isinstance(ax.figure, Sheet) else ax.bbox
+    scale = 0.9 * 72 / ax.figure.dpi * np.divide(room.size, ax.viewLim.size).min()
     offsets = place(
         scale * np.array([points[node.id] for node in nodes]).reshape(-1, 2),
         font * np.array([(0.64 * len(name), 1.1) for name in names]).reshape(-1, 2),

@@ -8,6 +8,7 @@ import pytest
 from matplotlib.figure import Figure
 from matplotlib.image import imread
 
+import topostream
 from support.topologies import AWKWARD_NAMES, SMALL, chain, learned
 from topostream import InputError, Split, plots, simulate
 
@@ -89,3 +90,10 @@ def test_both_parts_of_a_split_are_shown(ax):
 def test_a_result_that_lacks_what_a_plot_needs(plot, ax):
     with pytest.raises(InputError, match=r"(has|holds) no|nothing to compare"):
         plot(SMALL, ax=ax)
+
+
+def test_the_sweep_and_the_split_of_the_papers_route(ax):
+    topology = topostream.learn(simulate.autoregressive(8, hidden=1).table(5000), resolver="complex")
+    plots.sweep(topostream.Topology.from_dict(topology.to_dict()), ax=ax)
+    np.testing.assert_array_equal(ax.lines[0].get_xydata().T, [topology.warm_start.t, topology.warm_start.diff])
+    assert set(topology.spectrum.channels) <= set(words(plots.split, topology))

@@ -81,7 +81,7 @@ def _scaled(surveyed: dict[str, tuple[float, float]]) -> Points:
         sites[site].append(node)
     corners = np.array(list(sites))
     unit = (np.ptp(corners, axis=0).max() or 1.0) / np.sqrt(2 * len(surveyed))
-    points = {}
+    points: Points = {}
     for centre, nodes in zip((corners - corners.min(axis=0)) / unit, sites.values(), strict=True):
         ring = 0.2 * np.sqrt(len(nodes) - 1) * np.exp(2j * np.pi * np.arange(len(nodes)) / len(nodes))
         points.update(zip(nodes, centre + np.column_stack([ring.real, ring.imag]), strict=True))

@@ -6,7 +6,7 @@ export const LABEL_GAP = 3;
 /** Sizes in screen pixels, for a view in which a typical edge is `edgePixels` long. */
 export function sizesFor(edgePixels) {
   const roominess = Math.min(Math.max((edgePixels - 15) / 85, 0), 1);
-  return { node: 7 + 12 * roominess, font: 10 + 3 * roominess, line: 0.55 + 0.6 * roominess };
+  return { node: Math.min(7 + 12 * roominess, 2 + edgePixels / 3), font: 10 + 3 * roominess, line: 0.55 + 0.6 * roominess };
 }
 
 export function stylesheet(sizes, zoom) {

@@ -6,8 +6,8 @@ import { sizesFor, stylesheet } from "dashboard/network-style.js";
 import { isFaulty, keyOf } from "dashboard/view.js";
 
 const EDGE_LENGTH = 100;
-const MARGIN = { x: 75, y: 48 };
-const BELOW_TOOLS = 18;
+const MARGIN = { x: 75, y: 54 };
+const BELOW_TOOLS = 16;
 const CLOSEST_FIT = 1.8;
 const RESTYLE_AFTER_MS = 60;
 
