@@ -83,7 +83,7 @@ def replay(
         rows = rows_between_updates(interval, rate)
         batches, interval = cut(batches, rows), Span(rows, timed=False)
     monitor = Monitor(settings, every=interval, name=stream)
-    monitor.notes = recording.notes
+    monitor.notes["source"] = recording.notes
     in_step = multiple == math.inf and not recording.live
     _play(batches, monitor, LiveView(recording.rows, rate, as_json=as_json), outputs or [], in_step=in_step)
 

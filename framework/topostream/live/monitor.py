@@ -17,6 +17,7 @@ from topostream.topology import Topology
 USUAL_SECONDS = 10
 FEWEST_USUAL_ROWS = 200
 MOST_NOTES = 10
+FIRST_GRAPH_ROWS = 4096
 
 Listener = Callable[[Topology], object]
 
@@ -33,13 +34,15 @@ class Monitor:
         self.engine = LiveEngine(settings)
         self.tracker = Tracker(settings.alpha)
         self.listeners: list[Listener] = []
-        self.notes: Sequence[str] = ()
-        """The source's remarks, the last of which are added to the warnings."""
+        self.notes: dict[str, Sequence[str]] = {}
+        """Remarks by their origin, such as the source. The last of each are added to the warnings."""
         self.latest = replace(self.engine.topology(), stream=name)
         self.updates = 0
         self.update_seconds = 0.0
-        self.attempted = 0
-        """The rows that had been taken when an update last began."""
+        self.busy_seconds = 0.0
+        """The time spent on taking rows."""
+        self._attempted = self._next_look = 0
+        self._early_state: State | None = None
         self._every = every
         self._covered: int | None = 0
         self._engine_lock = threading.Lock()
@@ -47,13 +50,23 @@ class Monitor:
 
     def take(self, batch: pa.RecordBatch) -> None:
         with self._engine_lock:
+            started, before = time.monotonic(), self.engine.samples
             self.engine.update(batch)
+            # Rows may come far faster than solves, and a change can only be told against a sound first graph.
+            if before < FIRST_GRAPH_ROWS <= self.engine.samples and self._attempted < FIRST_GRAPH_ROWS // 2:
+                self._early_state = self.engine.state()
+            self.busy_seconds += time.monotonic() - started
 
     @property
     def due(self) -> bool:
+        samples = self.engine.samples
+        if samples < self._next_look:
+            return False
         rate = self.engine.rate
         every = None if self._every and self._every.timed and rate is None else self._every
-        return self.engine.samples - self.attempted >= rows_between_updates(every, rate)
+        lacking = self._attempted + rows_between_updates(every, rate) - samples
+        self._next_look = samples + lacking // 2  # A young stream's rate is costly to work out for every row.
+        return lacking <= 0
 
     def update(self, *, settle: bool = False) -> Topology:
         """A topology that covers every row taken before the call.
@@ -62,15 +75,14 @@ class Monitor:
         """
         wanted = self.engine.samples
         with self._update_lock:
-            fresh = self._covered is None or self._covered < wanted
-            topology = self._track() if fresh else self.latest
-            if settle and self.tracker.whole:
-                topology = self._labelled(self.tracker.whole)
-            self.updates += topology != self.latest
-            self.latest = topology
-            for listener in list(self.listeners) if fresh else ():
-                listener(topology)
-            return topology
+            while self._covered is None or self._covered < wanted:
+                topology = self._track()
+                self._publish(self._settled() or topology if settle else topology)
+                for listener in list(self.listeners):
+                    listener(self.latest)
+            if settle:
+                self._publish(self._settled() or self.latest)
+            return self.latest
 
     def engine_state(self) -> State:
         with self._engine_lock:
@@ -85,12 +97,22 @@ class Monitor:
     def _track(self) -> Topology:
         started = time.monotonic()
         with self._engine_lock:
-            self.attempted, state = self.engine.samples, self.engine.state()
+            if (state := self._early_state) is None:
+                self._attempted, state = self.engine.samples, self.engine.state()
+            self._early_state = None
         topology = self.tracker.update(self.engine.moment(state))
         with self._engine_lock:
             self.engine.forget_before(self.tracker.since)
         self._covered, self.update_seconds = topology.samples, time.monotonic() - started
         return self._labelled(topology)
 
+    def _settled(self) -> Topology | None:
+        return self.tracker.whole and self._labelled(self.tracker.whole)
+
+    def _publish(self, topology: Topology) -> None:
+        self.updates += topology != self.latest
+        self.latest = topology
+
     def _labelled(self, topology: Topology) -> Topology:
-        return replace(topology, stream=self.name, warnings=(*self.notes[-MOST_NOTES:], *topology.warnings))
+        notes = (note for notes in list(self.notes.values()) for note in notes[-MOST_NOTES:])
+        return replace(topology, stream=self.name, warnings=(*notes, *topology.warnings))

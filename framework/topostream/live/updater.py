@@ -8,6 +8,9 @@ from collections.abc import Callable
 from topostream.live.monitor import Monitor
 
 PAUSE_SECONDS = 1.0
+CATCHING_UP_SHARE = 0.25
+REST_PER_SOLVE = 3
+LONGEST_REST_SECONDS = 10.0
 LONGEST_WAIT_FOR_A_CORE = 20.0
 """After that a solve starts anyway, so that a resolver that hangs cannot hold up other streams."""
 
@@ -21,12 +24,13 @@ class Updater:
         self._monitor, self._report, self._on_pause = monitor, report, on_pause
         self._wake = threading.Event()
         self._stopped = False
+        self._rest_until = 0.0
         self._last_rows_at: float | None = None
         threading.Thread(target=self._run, name="topostream-updates", daemon=True).start()
 
     def rows_arrived(self) -> None:
         first, self._last_rows_at = self._last_rows_at is None, time.monotonic()
-        if first or self._monitor.due:
+        if first or (self._last_rows_at >= self._rest_until and self._monitor.due):
             self._wake.set()
 
     def stop(self) -> None:
@@ -42,8 +46,13 @@ class Updater:
             paused = self._on_pause and last is not None and time.monotonic() - last >= PAUSE_SECONDS
             if paused:
                 self._last_rows_at = None
-            if paused or self._monitor.due:
+            if paused or (time.monotonic() >= self._rest_until and self._monitor.due):
+                started, busy = time.monotonic(), self._monitor.busy_seconds
                 self._update(settle=paused)
+                took, busy = time.monotonic() - started, self._monitor.busy_seconds - busy
+                # Python's threads share one interpreter, so solves would slow a producer that is catching up.
+                if busy > CATCHING_UP_SHARE * took:
+                    self._rest_until = time.monotonic() + min(REST_PER_SOLVE * took, LONGEST_REST_SECONDS)
 
     def _update(self, *, settle: bool) -> None:
         has_core = _cores.acquire(timeout=LONGEST_WAIT_FOR_A_CORE)

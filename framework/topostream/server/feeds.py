@@ -43,7 +43,7 @@ class Feed:
     def _read(self, recording: Recording, stream: Stream) -> None:
         # A file that is read again is told from new rows by its times; without any, by the count of rows.
         known = 0 if recording.live or "time" in recording.schema.names else stream.monitor.engine.samples
-        stream.monitor.notes, synced = recording.notes, time.monotonic()
+        stream.monitor.notes["source"], synced = recording.notes, time.monotonic()
         try:
             for batch in cut(recording, BATCH_ROWS):
                 stream.append(batch.slice(min(known, batch.num_rows)))

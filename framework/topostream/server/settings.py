@@ -56,11 +56,12 @@ class ServerSettings(BaseModel):
                 "a time; send fewer, or raise --max-channels."
             )
         # Narrow types grow to eight bytes a cell once they are taken.
-        size = max(batch.nbytes, 8 * batch.num_rows * batch.num_columns) / 2**20
-        if size > self.max_batch_mb:
+        cells, limit = 8 * batch.num_rows * batch.num_columns, self.max_batch_mb * 2**20
+        # A slice shares larger buffers, and its own size is slow to find.
+        if max(batch.get_total_buffer_size(), cells) > limit and (size := max(batch.nbytes, cells)) > limit:
             raise InputError(
-                f"The batch takes {size:,.1f} MB, and the limit is {self.max_batch_mb:g}; send smaller ones, as "
-                "write_table(table, max_chunksize=4096) does, or raise --max-batch-mb."
+                f"The batch takes {size / 2**20:,.1f} MB, and the limit is {self.max_batch_mb:g}; send smaller "
+                "ones, as write_table(table, max_chunksize=4096) does, or raise --max-batch-mb."
             )
 
 

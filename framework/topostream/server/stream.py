@@ -44,7 +44,6 @@ class Stream:
         self.refused_batches = 0
         self.last_row_at = time.time()
         self.last_update_at: float | None = None
-        self.warnings: list[str] = []
         self._server = server
         self._turn, self._asking, self._saving = threading.Lock(), threading.Lock(), threading.Lock()
         self._unasked: deque[Change] = deque(maxlen=CHANGES_KEPT)
@@ -132,10 +131,10 @@ class Stream:
     def _load(self, store: Store) -> None:
         try:
             if label := store.label():
-                settings, self.warnings = settings_to_resume(self.plan.settings, label[1])
+                settings, warnings = settings_to_resume(self.plan.settings, label[1])
                 monitor = self._new_monitor(settings)
                 recover(store, monitor, self.history.extend)
-                monitor.notes = self.warnings
+                monitor.notes["state"] = warnings
                 self.monitor, self._stored = monitor, True
         except Exception as error:
             self.failure = describe(error)

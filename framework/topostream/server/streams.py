@@ -13,6 +13,7 @@ from topostream.engine import Engine
 from topostream.errors import InputError, unknown_name
 from topostream.server.errors import UnavailableError, UnknownStreamError
 from topostream.server.settings import ServerSettings, StreamPlan
+from topostream.server.storage.files import folder_name
 from topostream.server.storage.store import Store
 from topostream.server.stream import Stream
 from topostream.settings import Settings
@@ -39,6 +40,8 @@ class Streams:
 
     def get(self, name: str) -> Stream:
         if (stream := self._streams.get(name)) is None:
+            if self._server.state_dir:  # It may be missing because its folder cannot be read.
+                Store(self._server.state_dir / folder_name(name)).label()
             raise UnknownStreamError(str(unknown_name("stream", name[:LONGEST_NAME], self._streams.copy())))
         return stream
 
@@ -84,7 +87,7 @@ class Streams:
         self._streams[name] = stream = Stream(name, self._plan(name), self._server)
         if not stream.failure:
             logger.info("Stream %r (id %s) starts with %d rows.", name, stream.id, stream.monitor.engine.samples)
-        for warning in stream.warnings:
+        for warning in stream.monitor.notes.get("state", ()):
             logger.warning("Stream %r: %s", name, printable(warning))
         return stream
 

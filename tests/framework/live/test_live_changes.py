@@ -8,6 +8,7 @@ import pytest
 import topostream
 from support.live import RING, changes, coupled, pairs, play, timed
 from topostream import Edge, Node, Resolver, Topology, simulate
+from topostream.live.monitor import Monitor
 from topostream.theory import Network
 
 OPEN = RING[1:]
@@ -60,7 +61,7 @@ def test_an_edge_that_fades_slowly_is_reported():
     assert [change[1:] for change in changes(updates)] == [("edge_removed", {"a", "b"})]
 
 
-def test_a_change_in_rows_that_no_update_saw_is_reported():
+def test_a_change_between_two_far_apart_updates_is_reported():
     updates = play(coupled((13_000, RING), (11_000, OPEN)), every=12_000)
     assert_only(updates, [("edge_removed", {"a", "b"})], at=12_000, within=12_000)
 
@@ -142,3 +143,12 @@ def test_a_hidden_node_loses_a_child_goes_and_returns_under_its_id():
 def test_the_ieee_39_bus_grid(datasets, name, expected):
     table = pq.read_table(datasets / "grid" / f"{name}.parquet").slice(12_000, 9000)
     assert_only(play(table, window="2min"), expected, at=6000, within=900)
+
+
+def test_a_change_is_reported_although_all_rows_came_before_the_first_solve():
+    monitor, updates = Monitor(topostream.Settings(resolver="real")), []
+    monitor.listeners.append(updates.append)
+    for batch in coupled((10_000, RING), (10_000, OPEN)).to_batches(500):
+        monitor.take(batch)
+    assert monitor.update().pairs == pairs(OPEN)
+    assert changes(updates) == [(20_000, "edge_removed", {"a", "b"})]

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from topostream.arrays import ComplexArray, Indices, RealArray
+from topostream.arrays import ComplexArray, Indices, Matrix, RealArray
 from topostream.live.detection.bands import DRAWS_PER_SEGMENT, RIDGE, BandSums
 
 BLANKET_SIZE = 10
@@ -46,14 +46,14 @@ def _select_forward(coherency: ComplexArray, group: Indices) -> Indices:
     chosen = [group]
     factors: list[ComplexArray] = []
     for _ in range(min(BLANKET_SIZE, coherency.shape[1] - 1)):
-        shared = np.abs(cross) ** 2 / unexplained / unexplained[:, own, group, None]
+        shared = _power(cross) / unexplained / unexplained[:, own, group, None]
         gain = np.tensordot(DRAWS_PER_SEGMENT, shared, axes=1)
         gain[own, chosen] = -1
         best = gain.argmax(axis=1)
         row = coherency[:, best] - sum(factor[:, own, best, None].conj() * factor for factor in factors)
         factor = row / np.sqrt(unexplained[:, own, best, None])
         cross -= factor[:, own, group, None].conj() * factor
-        unexplained = np.maximum(unexplained - np.abs(factor) ** 2, RIDGE)
+        unexplained = np.maximum(unexplained - _power(factor), RIDGE)
         chosen.append(best)
         factors.append(factor)
     return np.column_stack(chosen[1:])
@@ -65,12 +65,16 @@ def _given_blanket(coherency: ComplexArray, group: Indices, blankets: Indices) -
     inverse_factor = np.linalg.inv(np.linalg.cholesky(coherency[:, blankets[:, :, None], blankets[:, None, :]]))
     whitened = inverse_factor @ coherency[:, blankets]
     target = np.take_along_axis(whitened, group[None, :, None, None], axis=3).conj().swapaxes(2, 3)
-    unexplained = np.maximum(1 + RIDGE - (np.abs(whitened) ** 2).sum(axis=2), RIDGE)
+    unexplained = np.maximum(1 + RIDGE - _power(whitened).sum(axis=2), RIDGE)
     residual = unexplained[:, own, group, None]
     partial = (coherency[:, group] - (target @ whitened)[:, :, 0]) / np.sqrt(unexplained * residual)
     # A member of the blanket is not given itself: its value follows from its regression weight.
     weights = (target @ inverse_factor)[:, :, 0]
-    precision = (np.abs(inverse_factor) ** 2).sum(axis=2)
-    partial[:, own[:, None], blankets] = weights / np.sqrt(precision * residual + np.abs(weights) ** 2)
+    precision = _power(inverse_factor).sum(axis=2)
+    partial[:, own[:, None], blankets] = weights / np.sqrt(precision * residual + _power(weights))
     partial[:, own, group] = 0
     return np.asarray(partial)
+
+
+def _power(values: Matrix) -> RealArray:
+    return np.asarray(values.real**2 + values.imag**2)

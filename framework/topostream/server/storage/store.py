@@ -59,7 +59,8 @@ class Store:
             yield from read_log(path)
             self._next_log += 1
             self._logged_bytes += path.stat().st_size
-        if any(log.name > path.name for log in self.folder.glob("rows-*.log")):
+        nothing_left = self._next_log == 1 and (self.folder / UPDATE).exists()
+        if nothing_left or any(log.name > path.name for log in self.folder.glob("rows-*.log")):
             raise damaged(self.folder, f"{path.name} or {CHECKPOINT} is missing")
 
     def load_update(self) -> State | None:
