@@ -1,6 +1,5 @@
 """The dashboard: one page that polls the HTTP API, and the two routes that only it needs."""
 
-from dataclasses import replace
 from typing import TYPE_CHECKING
 from weakref import WeakKeyDictionary
 
@@ -12,14 +11,9 @@ from topostream.coherence import coherence
 from topostream.errors import InputError
 from topostream.server.dashboard.assets import page as page
 from topostream.server.dashboard.placement import Placement
-from topostream.topology import Edge, Topology
 
 if TYPE_CHECKING:
-    from topostream.server.stream import Stream
     from topostream.server.streams import Streams
-
-MARKED_CHANGES = 12
-"""As in scripts/view.js."""
 
 
 def routes(streams: "Streams") -> list[BaseRoute]:
@@ -30,7 +24,8 @@ def routes(streams: "Streams") -> list[BaseRoute]:
 
     def positions(request: Request) -> Response:
         stream = streams.get(request.path_params["name"])
-        points, warnings = placements.setdefault(stream, Placement()).update(_as_drawn(stream), stream.coordinates)
+        placement = placements.setdefault(stream, Placement())
+        points, warnings = placement.update(stream.latest, list(stream.history), stream.coordinates)
         return JSONResponse({"positions": points, "warnings": warnings})
 
     def evidence(request: Request) -> Response:
@@ -48,11 +43,3 @@ def routes(streams: "Streams") -> list[BaseRoute]:
         Route("/api/streams/{name:path}/positions", positions),
         Route("/api/streams/{name:path}/evidence", evidence),
     ]
-
-
-def _as_drawn(stream: "Stream") -> Topology:
-    """Edges that were lately removed are still drawn, so the layout keeps their ends together."""
-    topology, changes = stream.latest, list(stream.history)[-MARKED_CHANGES:]
-    ids = {node.id for node in topology.nodes}
-    removed = [Edge(change["source"], change["target"], 0.0) for change in changes if change["kind"] == "edge_removed"]
-    return replace(topology, edges=(*topology.edges, *(edge for edge in removed if edge.pair <= ids)))

@@ -1,8 +1,11 @@
 """A stream's layout, which holds still from one update to the next and is the same for every viewer."""
 
+import math
 import threading
 from collections import defaultdict
+from collections.abc import Mapping, Sequence
 from pathlib import Path
+from typing import Any
 
 import networkx as nx
 import numpy as np
@@ -15,8 +18,10 @@ from topostream.topology import Topology
 
 Points = dict[str, RealArray]
 
-FEWEST_NEW_EDGES, SHARE_OF_NEW_EDGES = 3, 0.2
-"""An early graph lacks many edges. The layout starts afresh once it has gained both this many and this share."""
+MARKED_CHANGES = 12
+"""As in scripts/view.js."""
+SHARE_OF_NEW_EDGES = 0.25
+LONGEST_NEW_EDGE = 1.7
 
 
 class Placement:
@@ -26,23 +31,34 @@ class Placement:
         self._lock = threading.Lock()
         self._surveyed: dict[str, tuple[float, float]] = {}
         self._anchored: Points = {}
-        self._arranged_for: frozenset[frozenset[str]] = frozenset()
+        self._allowed_for: set[frozenset[str]] = set()
 
-    def update(self, topology: Topology, coordinates: Path | None) -> tuple[dict[str, list[float]], list[str]]:
+    def update(
+        self, topology: Topology, history: Sequence[Mapping[str, Any]], coordinates: Path | None
+    ) -> tuple[dict[str, list[float]], list[str]]:
         """A point for each node, and warnings about the coordinates file, which may be edited meanwhile."""
         surveyed, warnings = _survey(topology, coordinates)
         graph: nx.Graph[str] = nx.empty_graph([node.id for node in topology.nodes])
+        # An edge that was lately removed is still drawn, so its ends belong together.
+        changed = [(change["source"], change.get("target", "")) for change in history[-MARKED_CHANGES:]]
         graph.add_edges_from((edge.source, edge.target) for edge in topology.edges)
+        graph.add_edges_from(ends for ends in changed if all(map(graph.has_node, ends)))
         with self._lock:
-            gained = len(topology.pairs - self._arranged_for)
-            outgrown = gained >= max(FEWEST_NEW_EDGES, SHARE_OF_NEW_EDGES * len(self._arranged_for))
-            if outgrown or surveyed != self._surveyed or not self._anchored:
+            self._allowed_for.update(map(frozenset, changed))
+            if not self._anchored or surveyed != self._surveyed or self._is_outgrown(topology):
                 self._anchored = _scaled(surveyed) if surveyed else _facing(arrange(_linked(graph)), self._anchored)
-                self._surveyed, self._arranged_for = surveyed, topology.pairs
+                self._surveyed = surveyed
+                self._allowed_for |= topology.pairs
             points = arrange(graph, self._anchored)
             # A node stays where it was when it loses its edges, but one that never had any is free to join the rest.
             self._anchored = {node: points[node] for node in graph if graph[node] or node in self._anchored}
         return {node: point.round(4).tolist() for node, point in points.items()}, warnings
+
+    def _is_outgrown(self, topology: Topology) -> bool:
+        """An early graph lacks edges. Those that come as it sharpens may call for a new layout; a change never does."""
+        gained, points = topology.pairs - self._allowed_for, self._anchored
+        lengths = (math.dist(points[a], points[b]) for a, b in gained if a in points and b in points)
+        return len(gained) > SHARE_OF_NEW_EDGES * len(topology.edges) or max(lengths, default=0) > LONGEST_NEW_EDGE
 
 
 def _linked(graph: "nx.Graph[str]") -> "nx.Graph[str]":

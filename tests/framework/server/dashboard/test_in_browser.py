@@ -147,7 +147,8 @@ def test_names_stay_text(browser, watch):
 
 def test_names_do_not_overlap_at_300_nodes_and_zooming_shows_more(browser, watch):
     watch("wide", simulate.thermal(300).table(3600))
-    labels = f"{GRAPH} return cy.$('.named').map(n => n.renderedBoundingBox({{includeNodes: false}}))"
+    name_alone = dict.fromkeys(("includeNodes", "includeOverlays", "includeUnderlays", "includeOutlines"), False)
+    labels = f"{GRAPH} return cy.$('.named').map(n => n.renderedBoundingBox({json.dumps(name_alone)}))"
     centres = [((box["x1"] + box["x2"]) / 2, (box["y1"] + box["y2"]) / 2) for box in browser.execute_script(labels)]
     assert len(places(browser)) == 300
     assert 30 < len(centres) < 300
