@@ -40,7 +40,7 @@ def closing(batches: Iterable[pa.RecordBatch], origin: Batches) -> Batches:
 
 
 def is_timed(schema: pa.Schema) -> bool:
-    return schema.names[:1] == ["time"]
+    return len(schema) > 0 and str(schema.field(0).name) == "time"
 
 
 def times_of(batch: pa.RecordBatch) -> Matrix:
@@ -104,7 +104,7 @@ def sort_by_time(batches: Iterable[pa.RecordBatch], schema: pa.Schema) -> Batche
             spool.append(ordered.slice(first, step))
         starts += times_of(ordered)[::step].tolist()
     order = sorted(range(len(starts)), key=starts.__getitem__)
-    group, waiting = _SORTED_CELLS // _SLICE_CELLS, []
+    group, waiting = _SORTED_CELLS // _SLICE_CELLS, list[pa.RecordBatch]()
     for first in range(0, len(order), group):
         ordered = _sorted(waiting + [spool[index] for index in order[first : first + group]], schema)
         later = order[first + group : first + group + 1]

@@ -20,7 +20,7 @@ MOST_SENSORS = 20_000
 
 _THINGS = "sensor|channel|tag|signal|variable|station|site|device|node|bus|pmu|point|series|metric|gauge|room|meter"
 _KEY = re.compile(
-    rf"_?(({_THINGS})[ _]?(name|id|key|no|number)?|name|id|key|quantity|measurement|field|parameter)", re.I
+    rf"_?(({_THINGS})[ _]?(name|id|key|no|number|code)?|name|id|key|quantity|measurement|field|parameter)", re.I
 )
 _NO_KEY = re.compile(r".*(status|stat|state|quality|flag|comment|remark|note|unit)s?", re.I)
 _VALUE = re.compile(r"_?(value|val|reading|wert)", re.I)
@@ -36,7 +36,7 @@ class _Roles:
 
     def sensors(self, batch: pa.RecordBatch) -> pa.DictionaryArray:
         parts = [pc.utf8_trim_whitespace(batch[key].cast(pa.string())).fill_null("") for key in self.keys]
-        return pc.binary_join_element_wise(*parts, _JOINT).dictionary_encode()
+        return pc.utf8_normalize(pc.binary_join_element_wise(*parts, _JOINT), "NFC").dictionary_encode()
 
 
 def widen(recording: Recording, head: pa.RecordBatch) -> Recording:
@@ -106,7 +106,7 @@ class _Census:
             self.units.setdefault(sensor, batch[self._roles.unit][rows[0]].as_py() or "" if self._roles.unit else "")
             first, last = self._spans.get(sensor, (np.inf, -np.inf))
             self._spans[sensor] = min(first, float(times[rows].min())), max(last, float(times[rows].max()))
-        self._switches += np.count_nonzero(np.diff(codes))
+        self._switches += int(np.count_nonzero(np.diff(codes)))
 
     def is_long(self) -> bool:
         if len(self.units) < 2:

@@ -98,8 +98,10 @@ def _plain_type(column: pa.Array) -> pa.DataType:
     if not is_text(kind):
         return kind
     text = (column.dictionary_decode() if kind != column.type else column).cast(pa.string())
+    # Identifiers such as 1, 2 and A3 are text, although most of them look like numbers.
+    least = 0.9 if pc.all(pc.utf8_is_alnum(text)).as_py() else 0.5
     for pattern, numeric in ((r"^\d{18,19}$", pa.int64()), (_NUMBER, pa.float64())):
-        if (pc.mean(pc.match_substring_regex(text, pattern)).as_py() or 0) > 0.5:
+        if (pc.mean(pc.match_substring_regex(text, pattern)).as_py() or 0) > least:
             return numeric
     return pa.string()
 
@@ -108,9 +110,9 @@ def _without(recording: Recording, names: list[str], reason: str) -> Recording:
     if not names:
         return recording
     recording.notes.append(f"Set aside, as {reason}: {listed(names)}.")
-    kept = [field for field in recording.schema if field.name not in names]
-    schema = pa.schema(kept, recording.schema.metadata)
-    return _mapped(recording, schema, lambda batch: batch.select(schema.names).columns)
+    kept = [k for k, name in enumerate(recording.schema.names) if name not in names]
+    schema = pa.schema(map(recording.schema.field, kept), recording.schema.metadata)
+    return replace(recording, schema=schema, batches=(batch.select(kept) for batch in recording))
 
 
 def _with_time(recording: Recording, reader: TimeReader, origin: str) -> Recording:
@@ -202,12 +204,12 @@ def _oldest_first(recording: Recording) -> Recording:
     if not is_timed(recording.schema):
         return recording
     head, recording = _ahead(recording)
-    steps = np.sign(np.diff(times_of(head)))
-    backward = np.count_nonzero(steps < 0) / max(1, np.count_nonzero(steps))
-    if backward > 0.9:
+    steps = np.diff(times_of(head))
+    backward, forward = (steps < 0).sum(), (steps > 0).sum()
+    if backward > 9 * forward:
         recording.notes.append("The rows are newest first, and were reversed.")
         return replace(recording, batches=reverse(recording.batches, recording.schema))
-    if backward > 0.1 and np.count_nonzero(steps < 0) > 2:
+    if backward > max(2, forward / 9):
         recording.notes.append("The rows are out of order, and were sorted by time.")
         return replace(recording, batches=sort_by_time(recording.batches, recording.schema))
     return recording

@@ -88,14 +88,15 @@ def _take_units_row(labels: list[list[str]]) -> list[str]:
     depth = max(map(len, labels), default=0)
     full = [column for column in labels if len(column) == depth]
     for row in range(depth - 1, 0, -1):
-        cells = [column[row] for column in full if column[row]]
+        # VA and F are as often a voltage angle and a frequency, and a, b and c are names.
+        cells = [column[row] for column in full if column[row] not in ("", "VA", "F")]
         bracketed = sum(cell[0] + cell[-1] in ("[]", "()") for cell in cells)
-        known = [cell for cell in cells if _UNIT.fullmatch(cell)]
+        known = [cell for cell in cells if _UNIT.fullmatch(cell) and cell not in ("a", "c", "d", "f")]
         # A, B and C are phases, although two of them are also units.
         is_phases = {"A", "B"} <= set(cells)
         is_needed = len({tuple(column[:row] + column[row + 1 :]) for column in full}) < len(set(map(tuple, full)))
         if 2 * (len(known) + bracketed) >= len(cells) > 0 and not is_phases:
-            units = [column[row].strip("[]() ") if len(column) == depth else "" for column in labels]
+            units = [column[row].strip("[]() -") if len(column) == depth else "" for column in labels]
             for column in [] if is_needed else full:
                 del column[row]
             return units

@@ -53,9 +53,10 @@ def steps_like_seconds(values: RealArray) -> bool:
 
 
 def is_absolute(values: RealArray, unit: str) -> bool:
-    return unit in _DAY_ZERO or (
-        _UNITS[unit][0] <= SECOND and np.median(values) * _UNITS[unit][0] >= _EARLIEST_EPOCH * SECOND
-    )
+    if unit in _DAY_ZERO:
+        return True
+    seconds = _UNITS[unit][0] / SECOND
+    return seconds <= 1 and float(np.median(values)) * seconds >= _EARLIEST_EPOCH
 
 
 def to_seconds(column: pa.Array, unit: str) -> pa.Array:

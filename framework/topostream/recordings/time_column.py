@@ -7,7 +7,7 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from topostream.arrays import RealArray
+from topostream.arrays import Matrix, RealArray
 from topostream.conditioning.stamps import as_floats, is_numeric
 from topostream.conditioning.wording import words
 from topostream.errors import InputError, unknown_name
@@ -17,7 +17,7 @@ from topostream.recordings.names import has_tag, labels_of, unit_of
 from topostream.recordings.stamps import DAY, SECOND, Order, Spelling
 from topostream.recordings.time_reader import TimeReader, from_calendar, refined
 
-_TIME_WORDS = r"time|timestamp|date|datetime|datum|datenum|zeit|zeitstempel|temps|tiempo|fecha|epoch|unixtime|elapsed"
+_TIME_WORDS = r"time|timestamp|date|datetime|datum|datenum|zeit|zeitstempel|tiempo|fecha|epoch|unixtime|elapsed"
 _SURE_NAME = re.compile(rf"(unix |utc )?({_TIME_WORDS}|time stamp|date time)( utc| [mnu]?s| sec(onds)?)?")
 _LIKELY_NAME = re.compile(rf".*\b({_TIME_WORDS}|utc|unix)\b.*|(t|ts|soc|tout)( \w+)?|[mnu]?s|secs?|(milli)?seconds")
 
@@ -172,9 +172,17 @@ def _named(field: pa.Field, pattern: re.Pattern[str]) -> bool:
 
 def _runs_steadily(values: RealArray) -> bool:
     """Whether ``values`` advance as a clock does, either way; a temperature called T does not."""
-    steps = np.diff(values)
-    steps = steps[steps != 0]
-    return len(steps) > 1 and np.mean(np.abs(steps / (np.median(steps) or 1) - 1) < 0.2) > 0.8
+    changes = np.flatnonzero(np.diff(values))
+    if len(changes) < 2:
+        return False
+    steps = np.diff(values)[changes]
+    if numeric_time.epoch_unit(values):
+        return _mostly_equal(np.sign(steps)) and bool(np.median(np.abs(steps)) < 1e-2 * np.median(values))
+    return _mostly_equal(steps) and _mostly_equal(np.diff(changes))
+
+
+def _mostly_equal(values: Matrix) -> bool:
+    return bool(np.isclose(values, np.median(values), rtol=0.2, atol=0).mean() > 0.8)
 
 
 def _is_no_counter(values: RealArray) -> bool:

@@ -33,6 +33,12 @@ def test_numbers_may_name_the_sensors_and_a_column_their_units():
     assert (table.schema.names, units(table)) == (["time", "101", "102", "7"], ["kV", "deg", ""])
 
 
+def test_names_that_are_mostly_numbers_stay_text(tmp_path):
+    frame = BY_TIME.assign(sensor=["1", "2", "A3"] * 300)
+    for table, _ in (read(frame), read_text(tmp_path, frame.to_csv(index=False))):
+        assert table.schema.names == ["time", "1", "2", "A3"]
+
+
 def test_several_quantities_a_row():
     table, _ = read(BY_TIME.rename(columns={"value": "VM"}).assign(**{"VA [deg]": 1.5}))
     assert table.schema.names[1:4] == ["North VM", "North VA", "Süd VM"]

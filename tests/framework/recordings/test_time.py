@@ -100,6 +100,7 @@ def test_relative_time_becomes_seconds(name, per_second):
 
 def test_a_measurement_is_not_taken_for_time():
     channels = {"T": VALUES[:, 2], "response time": VALUES[:, 1], "energy": 1.7e9 + 50 * np.arange(300.0)}
+    channels["T_out"] = (20 + np.random.default_rng(0).exponential(0.02, 300).cumsum()).round(1)
     assert read(channels) == (pa.table(channels), "")
 
 

@@ -130,7 +130,8 @@ class Matlab(ArraySource):
                 else:
                     check_loaded(sum(8 * math.prod(shape) for _, shape, _ in matlab.whosmat(file)))
                     arrays = dict(_flattened("", matlab.loadmat(file, simplify_cells=True, squeeze_me=True)))
-            except (matlab.MatReadError, TypeError, IndexError, KeyError) as error:
+            except (matlab.MatReadError, TypeError, LookupError, ArithmeticError, UnboundLocalError) as error:
+                # SciPy does not check a damaged file, and fails on it in any of these ways.
                 raise ValueError(error) from None
             yield self.table_of(arrays)
 

@@ -12,12 +12,12 @@ from topostream import InputError
 
 Mark = Literal[".", ","]
 
-_BLANK_WORDS = ("", "-", "--", "---", "—", "–", ".", "?", "na", "n/a", "nan", "-nan", "null", "none", "nil", "nat")
+_BLANK_WORDS = ("", "-", "--", "---", "—", "–", ".", "?", "na", "n/a", "null", "none", "nil", "nat")
 BLANKS = sorted(
     {spelling for word in _BLANK_WORDS for spelling in (word, word.upper(), word.title())}
-    | {"NaN", "NaT", "<NA>", "\\N", "#N/A", "#DIV/0!", "#VALUE!", "#NUM!", "#REF!", "#NAME?", "#NULL!"}
+    | {"NaT", "<NA>", "\\N", "#N/A", "#DIV/0!", "#VALUE!", "#NUM!", "#REF!", "#NAME?", "#NULL!"}
 )
-_BLANK_SET = frozenset(BLANKS)
+_BLANK_SET = frozenset([*BLANKS, "nan", "NaN", "NAN", "-nan"])
 _SPACES = " '’\u00a0\u202f\u2009"
 
 
@@ -30,8 +30,8 @@ def _unsigned(mark: Mark) -> str:
 
 _OTHER: dict[Mark, Mark] = {".": ",", ",": "."}
 _FITS = {mark: re.compile(rf"[-+−(]?{_unsigned(mark)}[-)]?") for mark in _OTHER}
-_INFINITE = r"(?i:[-+]?inf(?:inity)?)"
-_NUMBER = re.compile("|".join([*(pattern.pattern for pattern in _FITS.values()), _INFINITE]))
+_NOT_FINITE = r"(?i:[-+]?(?:inf(?:inity)?|nan))"
+_NUMBER = re.compile("|".join([*(pattern.pattern for pattern in _FITS.values()), _NOT_FINITE]))
 _STAMP = re.compile(r"\d:\d\d|\d[-/.年]\d{1,2}[-/.月]\d|\d[- ][^\W\d]{3,9}\.?[- ]\d\d|^\d{4}-\d\d$|\d{8}T\d|\d, \d{4}$")
 
 
@@ -91,7 +91,7 @@ def parse_numbers(cells: pa.Array, mark: Mark) -> tuple[pa.Array, pa.Array]:
     values = pa.nulls(len(cells), pa.float64())
     # A cell that makes sense only with the other mark was typed by hand, and is meant that way.
     for attempt in (mark, _OTHER[mark]):
-        fits = pc.match_substring_regex(cells, rf"^(?:[-+]?{_unsigned(attempt)}|{_INFINITE})$")
+        fits = pc.match_substring_regex(cells, rf"^(?:[-+]?{_unsigned(attempt)}|{_NOT_FINITE})$")
         digits = pc.replace_substring_regex(pc.if_else(fits, cells, None), f"[{_OTHER[attempt]}{_SPACES}]", "")
         values = pc.coalesce(values, pc.replace_substring(digits, ",", ".").cast(pa.float64()))
         if values.null_count == cells.null_count:

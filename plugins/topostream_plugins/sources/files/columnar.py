@@ -9,7 +9,7 @@ import pyarrow as pa
 from topostream import Recording
 from topostream_plugins.sources.files.access import seekable, signature, streamed, suffix
 from topostream_plugins.sources.files.base import FileSource
-from topostream_plugins.sources.files.limits import batch_rows
+from topostream_plugins.sources.files.limits import batch_rows, check_expansion
 
 _ARROW_FILE, _ARROW_STREAM = b"ARROW1", b"\xff\xff\xff\xff"
 
@@ -29,6 +29,9 @@ class Parquet(FileSource):
         with seekable(location) as file:
             # With a buffer size, pages are read as they are needed, not a whole row group at once.
             reader = ParquetFile(file, buffer_size=1 << 16, pre_buffer=False)
+            groups = map(reader.metadata.row_group, range(reader.num_row_groups))
+            unpacked = sum(max(group.total_byte_size, 8 * group.num_rows) for group in groups)
+            check_expansion(file.seek(0, io.SEEK_END), unpacked)
             batches = reader.iter_batches(batch_rows(len(reader.schema_arrow)), use_threads=False)
             yield Recording(reader.schema_arrow, batches, reader.metadata.num_rows)
 

@@ -5,7 +5,7 @@ import re
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager
 from itertools import islice
-from typing import Any
+from typing import IO, Any
 
 import numpy as np
 import pyarrow as pa
@@ -36,7 +36,7 @@ class Comtrade(FileSource):
     def read(self, location: str) -> Iterator[Recording]:
         with ExitStack() as stack:
             if suffix(location) == ".cff":
-                data = io.BufferedReader(stack.enter_context(streamed(location)))
+                data: IO[bytes] = io.BufferedReader(stack.enter_context(streamed(location)))
                 text = _leading_sections(data)
             else:
                 text = _open_sibling(stack, location, "cfg").read(16 * MIB)
@@ -56,7 +56,7 @@ def _siblings(location: str, extension: str) -> list[str]:
     return [location] if suffix(location) == f".{extension}" else [f"{stem}.{extension}", f"{stem}.{extension.upper()}"]
 
 
-def _open_sibling(stack: ExitStack, location: str, extension: str) -> io.BufferedReader:
+def _open_sibling(stack: ExitStack, location: str, extension: str) -> IO[bytes]:
     for sibling in _siblings(location, extension):
         try:
             return io.BufferedReader(stack.enter_context(streamed(sibling)))
@@ -66,7 +66,7 @@ def _open_sibling(stack: ExitStack, location: str, extension: str) -> io.Buffere
     raise InputError(f"A COMTRADE record needs its .{extension} file beside it, under the same name.")
 
 
-def _leading_sections(file: io.BufferedReader) -> bytes:
+def _leading_sections(file: IO[bytes]) -> bytes:
     """The configuration in a .cff file, which is left at the start of its samples."""
     section, lines = b"", []
     while section != b"DAT":
@@ -85,13 +85,16 @@ def _parse_config(text: str) -> Any:
     lines = text.strip().splitlines()
     check_columns(sum(map(int, re.findall(r"(\d+)[AD]", "".join(lines[1:2]).upper()))))
     config = Cfg(ignore_warnings=True)
-    config.read("\n".join(lines))
+    try:
+        config.read("\n".join(lines))
+    except TypeError:
+        raise ValueError("its configuration is incomplete") from None
     if config.ft.upper() not in (*_BINARY_TYPES, "ASCII") or not config.sample_rates:
         raise ValueError(f"its data type is {config.ft!r}")
     return config
 
 
-def _batches(data: io.BufferedReader, config: Any, schema: pa.Schema, notes: list[str]) -> Iterator[pa.RecordBatch]:
+def _batches(data: IO[bytes], config: Any, schema: pa.Schema, notes: list[str]) -> Iterator[pa.RecordBatch]:
     kind = config.ft.upper()
     gains, offsets = np.array([(analog.a, analog.b) for analog in config.analog_channels]).reshape(-1, 2).T
     count = 0
@@ -108,7 +111,7 @@ def _batches(data: io.BufferedReader, config: Any, schema: pa.Schema, notes: lis
         notes.append(f"The configuration states {stated:,} samples, and the data file holds {count:,}.")
 
 
-def _ascii_rows(data: io.BufferedReader, config: Any) -> Iterator[RealArray]:
+def _ascii_rows(data: IO[bytes], config: Any) -> Iterator[RealArray]:
     """The time stamp and the analog values of each sample."""
     width = 2 + config.analog_count
     lines = (line.strip(b"\x1a \r\n").split(b",") for line in iter(lambda: data.readline(MAX_LINE_LENGTH), b""))
@@ -117,7 +120,7 @@ def _ascii_rows(data: io.BufferedReader, config: Any) -> Iterator[RealArray]:
         yield np.array(cells).reshape(-1, width - 1)
 
 
-def _binary_rows(data: io.BufferedReader, config: Any) -> Iterator[RealArray]:
+def _binary_rows(data: IO[bytes], config: Any) -> Iterator[RealArray]:
     analog = ("analog", _BINARY_TYPES[config.ft.upper()], (config.analog_count,))
     record = np.dtype(
         [("number", "<u4"), ("stamp", "<u4"), analog, ("status", "<u2", (-(-config.status_count // 16),))]

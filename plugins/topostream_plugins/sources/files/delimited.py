@@ -86,7 +86,7 @@ class Csv(GridSource):
                     "If names look wrong, give --set csv.encoding=NAME."
                 )
             skipped = numbered[grid.layout.start - 1][0] if grid.layout.start else 0
-            body = chain(["".join(lines[skipped:])], blocks)
+            body = _tall(chain(["".join(lines[skipped:])], blocks))
             batches = _batches(body, separator, grid, first=self.skip_rows + skipped + 1)
             expected = content.size and len(lines) * content.size // content.count - skipped
             yield grid.recording(batches, expected)
@@ -148,7 +148,22 @@ def _detect_separator(head: list[str]) -> str:
     merits = {separator: merit(separator) for separator in _SEPARATORS}
     most = max(digits for digits, _ in merits.values())
     # A space or comma finds a few more numbers by cutting dates and remarks apart; that is no reason to prefer it.
-    return next((s for s, (digits, splits) in merits.items() if splits and digits >= 0.5 * most > 0), ",")
+    for separator, (digits, splits) in merits.items():
+        if (
+            splits
+            and digits
+            and (digits >= most / 2 or (separator in "\t;|" and separator in head[0] and "," not in head[0]))
+        ):
+            return separator
+    return ","
+
+
+def _tall(blocks: Iterator[str]) -> Iterator[str]:
+    """Joins the blocks of a wide table, where a few rows fill one and each column has its overhead."""
+    for block in blocks:
+        while MIB // 2 < len(block) < 4 * MIB and block.count("\n") < 256 and (more := next(blocks, "")):
+            block += more
+        yield block
 
 
 def _batches(blocks: Iterator[str], separator: str, grid: Grid, first: int) -> Iterator[pa.RecordBatch]:

@@ -1,6 +1,7 @@
 """A tiny file of each format, for the conformance checks."""
 
 import zipfile
+from collections.abc import Callable
 from pathlib import Path
 
 import numpy as np
@@ -17,7 +18,7 @@ def write_example(path: Path) -> None:
 
     samples = np.array(_ROWS, float)
     table = pa.table(list(samples.T), ["a", "b", "c"])
-    {
+    writers: dict[str, Callable[[], object]] = {
         ".parquet": lambda: parquet.write_table(table, path),
         ".arrow": lambda: feather.write_feather(table, path),
         ".csv": lambda: csv.write_csv(table, path),
@@ -25,7 +26,8 @@ def write_example(path: Path) -> None:
         ".mat": lambda: savemat(path, {"samples": samples}),
         ".xlsx": lambda: _write_workbook(path),
         ".cff": lambda: _write_comtrade(path),
-    }[path.suffix]()
+    }
+    writers[path.suffix]()
 
 
 def _write_workbook(path: Path) -> None:

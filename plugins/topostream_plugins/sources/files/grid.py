@@ -3,7 +3,7 @@
 import json
 import re
 from collections.abc import Iterable, Iterator, Sequence
-from itertools import chain
+from itertools import chain, starmap
 
 import numpy as np
 import pyarrow as pa
@@ -43,7 +43,7 @@ class GridSource(FileSource):
 class Grid:
     def __init__(self, layout: Layout, mark: Mark, missing: float | None) -> None:
         self.layout, self.mark, self._missing = layout, mark, missing
-        self.schema = pa.schema(map(self._field, range(len(layout.kinds))))
+        self.schema = pa.schema(starmap(self._field, enumerate(layout.labels())))
         self._width = len(self.schema)
         self.notes: list[str] = []
         if titles := layout.titles:
@@ -100,8 +100,7 @@ class Grid:
         if len(reports) > _MOST_REPORTS:
             self.notes.append(f"There are such faults in {_count(len(reports) - _MOST_REPORTS, 'more column')}.")
 
-    def _field(self, column: int) -> pa.Field:
-        labels = self.layout.labels(column)
+    def _field(self, column: int, labels: tuple[str, ...]) -> pa.Field:
         name = " ".join(filter(None, labels)) if labels else str(column)
         if self.layout.kinds[column] in (Kind.STAMP, Kind.TEXT):
             kind = pa.string()

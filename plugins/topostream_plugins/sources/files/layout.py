@@ -25,10 +25,14 @@ class Layout:
     sample: list[Row]
     """Some rows of data."""
 
-    def labels(self, column: int) -> list[str]:
-        """What each header row says of a column. In a row of groups, a label reaches over the blanks to its right."""
-        upper = [next(filter(None, row[column::-1]), "") for row in self.header[:-1]]
-        return upper + [row[column] for row in self.header[-1:]]
+    def labels(self) -> list[tuple[str, ...]]:
+        """What the header rows say of each column. In a row of groups, a label reaches over the blanks to its right."""
+        rows = list(self.header)
+        for k in range(len(rows) - 1):
+            if k == 0 or len(set(zip(*rows, strict=True))) < len(self.kinds):
+                label = ""
+                rows[k] = [label := cell or label for cell in rows[k]]
+        return list(zip(*rows, strict=True)) or [()] * len(self.kinds)
 
     def is_padding(self, column: int) -> bool:
         """Whether a column has neither a label nor values, as after a separator that ends each line."""
@@ -55,15 +59,18 @@ def find_layout(rows: Sequence[Row], header_rows: int | None) -> Layout | None:
     width = max(length for length, count in counts.items() if count >= max(counts.values()) / 4)
     sample = [fitted(row, width) for row in sample]
     kinds = [_kind_of_column(column) for column in zip(*sample, strict=True)]
-    start = next((k for k, row in enumerate(rows) if _is_data(row, kinds)), None)
-    if start is None:
+    if (start := _find_start(rows, kinds)) is None:
         return None
     if header_rows is not None:
         start = max(start, header_rows)
-    elif _is_numeric_header(rows[start], rows[:start], sample):
+    elif _is_numbered_header(rows[start], rows[:start], sample):
         start += 1
     above = [[" ".join(cell.split()) for cell in row] for row in rows[:start] if any(map(str.strip, row))]
     if header_rows is None:
+        # Comments between the header and the data count as titles.
+        plain = [row for row in above if not is_comment(row)]
+        if plain and len(plain[-1]) == width:
+            above = [row for row in above if is_comment(row)] + plain
         header_rows = _count_header_rows(above, kinds)
     titles, header = above[: max(0, len(above) - header_rows)], above[max(0, len(above) - header_rows) :]
     header = [_aligned(_uncommented(row, width), kinds) for row in header]
@@ -80,62 +87,79 @@ def fitted(row: Row, width: int) -> Row:
 
 def _kind_of_column(cells: Sequence[str]) -> Kind:
     counts = Counter(map(kind_of, cells))
+    # Identifiers such as 1, 2 and A3 are text, although most of them look like numbers.
+    if counts[Kind.TEXT] > len(cells) / 8 and all(cell.strip().isalnum() for cell in cells):
+        return Kind.TEXT
     return max((Kind.BLANK, Kind.NUMBER, Kind.STAMP, Kind.TEXT), key=lambda kind: kind != Kind.BLANK and counts[kind])
 
 
-def _is_data(row: Row, kinds: list[Kind]) -> bool:
+def _find_start(rows: Sequence[Row], kinds: list[Kind]) -> int | None:
+    """The first row of data. Details above a header can look like data, so a header just ahead is waited for."""
+    is_named = False
+    for k, row in enumerate(rows):
+        if not _is_data(row, kinds, is_named=is_named):
+            is_named = is_named or _names_columns(row, kinds)
+        elif is_named or not any(_names_columns(later, kinds) for later in rows[k + 1 : k + 20]):
+            return k
+    return None
+
+
+def _names_columns(row: Row, kinds: list[Kind]) -> bool:
+    found = [kind_of(cell) for cell in row]
+    is_text = found.count(Kind.TEXT) > len(kinds) / 2 and Kind.NUMBER not in found and Kind.STAMP not in found
+    return is_text and len(set(row)) > 1 and not is_comment(row)
+
+
+def _is_data(row: Row, kinds: list[Kind], *, is_named: bool) -> bool:
+    """Below a header, less will do: a time beside "No Data" is a row of data, and so is a row of NaN."""
     if is_comment(row) or len(row) <= len(kinds) / 2:
         return False
     pairs = [(kind_of(cell), kind) for cell, kind in zip(row, kinds, strict=False) if kind is not Kind.TEXT]
-    if (Kind.TEXT, Kind.STAMP) in pairs or (Kind.NUMBER, Kind.STAMP) in pairs:
-        return False
-    fitting = sum(found is not Kind.BLANK and found is kind for found, kind in pairs)
-    return fitting > sum(found in (Kind.TEXT, Kind.STAMP) and found is not kind for found, kind in pairs)
+    fitting = [found is not Kind.BLANK and found is kind for found, kind in pairs]
+    if is_named and (any(fitting[:1]) or all(cell.strip().lower() in ("nan", "na", "null") for cell in row)):
+        return True
+    if (Kind.TEXT, Kind.STAMP) in pairs or (kind_of(row[0]) is Kind.TEXT and kinds[0] is not Kind.TEXT):
+        # A word in place of the time or first value makes a header row, unless a measurement follows it.
+        return is_named and sum(fitting) > len(pairs) / 2 and not all(cell.strip().isdigit() for cell in row[1:])
+    return sum(fitting) > sum(found not in (Kind.BLANK, kind) and kind is not Kind.BLANK for found, kind in pairs)
 
 
-def _is_numeric_header(row: Row, above: Sequence[Row], sample: list[Row]) -> bool:
-    """Whether a row that looks like data names the channels by number, as ``0,1,2`` or ``time,101,102`` do."""
+def _is_numbered_header(row: Row, above: Sequence[Row], sample: list[Row]) -> bool:
+    """Whether a row that looks like data names the channels by number, as ``0,1,2`` or ``,101,102`` do."""
     first, *rest = (cell.strip() for cell in row)
     if any(len(other) == len(row) and other[-1].strip() and not is_comment(other) for other in above):
         return False
-    if not rest or len(set(rest)) < len(rest):
-        return False
-    if kind_of(first) is Kind.TEXT and kind_of(sample[0][0]) is Kind.NUMBER:
-        return not any(map(str.isdigit, first))
-    if not all(map(str.isdecimal, rest)) or not (first.isdecimal() or not first):
+    if not rest or len(set(rest)) < len(rest) or not all(map(str.isdecimal, [first or "0", *rest])):
         return False
     counts_up = [int(cell) - int(rest[0]) for cell in rest] == list(range(len(rest))) and int(rest[0]) <= 2
-    return counts_up or not any(all(cell.strip().lstrip("-").isdigit() for cell in other[1:]) for other in sample)
+    has_whole_rows = any(all(cell.strip().lstrip("-").isdigit() for cell in other[1:]) for other in sample)
+    return (counts_up and first in ("", str(int(rest[0]) - 1))) or not has_whole_rows
 
 
 def _count_header_rows(above: list[Row], kinds: list[Kind]) -> int:
     width, count = len(kinds), 0
     for row in reversed(above):
-        if is_comment(row) and (count or len(_uncommented(row, width)) != width):
+        if is_comment(row):
+            return count or int(len(_uncommented(row, width)) == width)
+        if len(row) < width - 1 - (kinds[-1] is Kind.BLANK) or (count and _is_title(row, width)):
             break
-        spans = len(row) >= width - 1 - (kinds[-1] is Kind.BLANK)
-        # A title, a detail such as "Site:,North" and one label over all the columns tell no column from another.
-        is_title = row[0].endswith(":") or not any(row[min(2, width - 1) :])
-        if not spans or (is_title and (count or (width > 2 and len(above) == 1 and not any(row[1:])))):
+        if width > 2 and not any(row[1:]) and len(above) == 1:
             break
         count += 1
-        if is_comment(row):
-            break
-    return count or _names_above_comments(above, width)
+    return count
 
 
-def _names_above_comments(above: list[Row], width: int) -> int:
-    """Move the comments that lie between the header and the data to the top, and count the header again."""
-    plain = [row for row in above if not is_comment(row)]
-    if len(plain) == len(above) or not plain or len(plain[-1]) != width:
-        return 0
-    above.sort(key=lambda row: not is_comment(row))
-    return _count_header_rows(plain, [Kind.NUMBER] * width)
+def _is_title(row: Row, width: int) -> bool:
+    """For a row above the names: a title, a detail such as "Site,North", or one label over all the columns."""
+    if width <= 2:
+        return not (any(row[1:]) and re.fullmatch(r"t|time.*|date.*|", row[0], re.I))
+    return not any(row[2:]) or row[0].endswith(":") or row[0].count(" ") > 1 or row[0] == "TOA5"
 
 
 def _uncommented(row: Row, width: int) -> Row:
-    """A header may be written as a comment; a bare ``#`` may also be the name of a row counter."""
-    if not (mark := _COMMENT.match(row[0])):
+    """A header may be written as a comment; but ``#`` may also name a row counter, and ``#1`` a channel."""
+    mark = _COMMENT.match(row[0])
+    if not mark or (row[0][0] == "%" and mark[0] == "%" != row[0]) or is_comment(row[1:]):
         return row
     first = row[0][mark.end() :]
     return [first, *row[1:]] if first or len(row) == width else row[1:]

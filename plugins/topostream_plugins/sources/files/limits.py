@@ -15,8 +15,8 @@ EXPANSION_ALLOWANCE = 64 * MIB
 
 
 def batch_rows(n_columns: int) -> int:
-    """Rows that make a batch of about 2 MiB."""
-    return max(64, min(16_384, (1 << 18) // max(n_columns, 1)))
+    """Rows that make a batch of about 2 MiB; more in a wide table, where each column has its overhead."""
+    return max(256, min(16_384, (1 << 18) // max(n_columns, 1)))
 
 
 def check_columns(count: int) -> None:

@@ -10,7 +10,7 @@ from itertools import islice
 from typing import IO, TYPE_CHECKING
 
 from topostream import InputError, Recording
-from topostream_plugins.sources.files.access import seekable, signature, suffix
+from topostream_plugins.sources.files.access import STDIN, seekable, signature, suffix
 from topostream_plugins.sources.files.grid import Grid, GridSource, no_table
 from topostream_plugins.sources.files.layout import Row
 from topostream_plugins.sources.files.limits import MIB, batch_rows, check_expansion, check_loaded
@@ -18,7 +18,7 @@ from topostream_plugins.sources.files.limits import MIB, batch_rows, check_expan
 if TYPE_CHECKING:
     from python_calamine import CalamineSheet, CalamineWorkbook
 
-_CONTAINERS = (b"PK", b"\xd0\xcf\x11\xe0")
+_CONTAINERS = (b"PK\x03", b"\xd0\xcf\x11\xe0")
 _BYTES_PER_CELL = 32
 
 
@@ -33,7 +33,9 @@ class Excel(GridSource):
     """The sheet to read. Default: the largest table of numbers."""
 
     def claims(self, location: str) -> bool:
-        is_text = suffix(location) == ".xls" and not (signature(location) or b"PK").startswith(_CONTAINERS)
+        if location == STDIN:
+            return signature(location).startswith(_CONTAINERS)
+        is_text = suffix(location) == ".xls" and not (signature(location) or _CONTAINERS[0]).startswith(_CONTAINERS)
         return super().claims(location) and not is_text
 
     @contextmanager

@@ -37,7 +37,7 @@ SAME_WITHOUT_A_NOTE = {
     "doubled cr": text(end="\r\r\n"),
     "no last line end": text().rstrip(),
     "dos end mark": text() + "\x1a",
-    **{f"separator {separator!r}": text(separator=separator) for separator in (";", "\t", "|", ", ", " ; ")},
+    **{f"separator {separator!r}": text(separator=separator) for separator in (";", "\t", "|", ", ", ",\t", " ; ")},
     "quotes": text([[f'"{cell}"' for cell in row] for row in rows()]),
     "aligned": text(
         [[f'"{cell}"'.rjust(24) if " " in cell else cell.rjust(12) for cell in row] for row in rows()], " "
@@ -72,6 +72,8 @@ SAME_WITH_A_NOTE = {
     "comment below the header": (inserted("# calibrated\n", 1), "calibrated"),
     "stated separator": ("sep=;\n" + text(separator=";"), "sep="),
     "one label over all": ("Details,Values,,\n" + text(), "Details"),
+    "date above": ("2024-02-01,,,\n" + text(), "2024-02-01"),
+    "title with commas": ("Report for North, South, East, West\n\n" + text(), "Report for"),
     "total": (text() + "Total,1,2,3\n", "Total"),
     "footer": (text() + "End of export\n", "End of export"),
     "header again": (inserted(text(rows()[:1]), 100), "North"),
@@ -137,7 +139,7 @@ def test_numbers_may_name_the_columns(tmp_path, header):
     np.testing.assert_array_equal(values(table), VALUES)
 
 
-@pytest.mark.parametrize("first", ["0,0,0", "NaN,1.5,2", ",1.5,", "error,1.5,2.5"])
+@pytest.mark.parametrize("first", ["0,0,0", "NaN,1.5,2", "NaN,NaN,NaN", "1,No Data,No Data", ",1.5,", "error,1.5,2.5"])
 def test_an_odd_first_row_is_still_data(tmp_path, first):
     table, _ = read_text(tmp_path, f"a,b,c\n{first}\n" + text(VALUES.tolist()))
     assert (table.schema.names, len(table)) == (["a", "b", "c"], len(VALUES) + 1)
@@ -151,6 +153,22 @@ def test_header_rows_join_into_names_and_units(tmp_path, stations, end):
     assert (table.schema.names, notes) == (["time", "North VM", "North VA", "South VA"], "")
     assert units(table) == ["KV", "deg", "deg"]
     assert table["time"].to_pylist()[:2] == [0, 0.25]
+
+
+@pytest.mark.parametrize(
+    ("header", "names"),
+    [
+        ("Time,1,2\nT,VA,VA\nsec,DEG,DEG", ["1 VA", "2 VA"]),
+        ("Time,North,South\nT,VA,VA", ["North VA", "South VA"]),
+        ("Site,Passau\nRate,30\ntime,level", ["level"]),
+        ("time,0.5,1.5", ["0.5", "1.5"]),
+        ("time,#1,%load", ["#1", "%load"]),
+    ],
+)
+def test_headers_that_look_like_something_else(tmp_path, header, names):
+    body = [[k / 4, *row[: len(names)]] for k, row in enumerate(VALUES.tolist())]
+    table, _ = read_text(tmp_path, header + "\n" + text(body))
+    assert (table.schema.names, len(table)) == (["time", *names], len(VALUES))
 
 
 def test_a_row_of_units_is_no_part_of_the_names(tmp_path):

@@ -6,6 +6,8 @@ from pathlib import Path
 
 import numpy as np
 import openpyxl
+import pyarrow as pa
+import pyarrow.parquet as pq
 import pytest
 
 from support.files import read, read_text, text
@@ -84,6 +86,12 @@ def test_past_a_limit_text_is_refused_in_little_memory(tmp_path, make, said):
         assert tracemalloc.get_traced_memory()[1] < 100e6
     finally:
         tracemalloc.stop()
+
+
+def test_parquet_that_expands_a_thousandfold_is_refused(tmp_path):
+    pq.write_table(pa.table({"a": pa.nulls(10**7, pa.int8())}), tmp_path / "x.parquet")
+    with pytest.raises(InputError, match="decompressed size"):
+        read(tmp_path / "x.parquet")
 
 
 def test_a_workbook_that_would_fill_the_memory_is_refused(tmp_path):
