@@ -1,6 +1,5 @@
 """What a stream remembers: the estimator's sums in panes, so that old rows and failed channels can be left out."""
 
-from collections.abc import Iterable
 from copy import copy
 from dataclasses import dataclass
 from typing import Self
@@ -59,10 +58,11 @@ class Memory:
             self._feed(values[:room])
             values = values[room:]
 
-    def absorb(self, later: Iterable[Pane]) -> None:
-        """Add the panes of a later part of the stream, summed elsewhere."""
-        self._close()
-        self._closed = self._compacted([*self._closed, *later])
+    def absorb(self, state: State) -> None:
+        """Add what another memory, of another part of the stream, returned from `state`. Neither may forget."""
+        other = Memory(self._estimator, self._n_channels)
+        other.restore(state)
+        self._closed = self._compacted([*self._closed, *other.panes()])
 
     def discard(self) -> None:
         """Forget the sums, but keep the recent rows that the next lags reach back to."""

@@ -39,10 +39,10 @@ def unwrap(angles: RealArray, turns: RealArray, anchor: RealArray, after_gap: Ma
     missing cells, each therefore takes the turn that keeps it in step with the others.
     A missing cell comes back as the value that the others imply, or NaN before the channel's first.
     """
+    if not after_gap.any() and np.isfinite(angles.sum()):
+        return _unwrap_unbroken(angles, turns, anchor)
     cycles = np.vstack([anchor, angles]) / turns
     sound = np.isfinite(cycles)
-    if sound[1:].all() and not after_gap.any():
-        return np.asarray(angles - turns * np.cumsum(_whole_turns(np.diff(cycles, axis=0), 0.0, 0), axis=0))
     latest = np.maximum.accumulate(np.where(sound, np.arange(len(cycles))[:, None], 0), axis=0)
     held = np.take_along_axis(cycles, latest, axis=0)
     steps = np.diff(held, axis=0)
@@ -51,6 +51,17 @@ def unwrap(angles: RealArray, turns: RealArray, anchor: RealArray, after_gap: Ma
     added = -np.cumsum(_whole_turns(steps, expected, latest[:-1] == 0), axis=0)
     implied = held[1:] + added + common[1:, None] - common[latest[1:]]
     return np.where(sound[1:], angles + turns * added, turns * implied)
+
+
+def _unwrap_unbroken(angles: RealArray, turns: RealArray, anchor: RealArray) -> RealArray:
+    """The usual case, which works only on the few rows where some angle wraps."""
+    steps = np.diff(angles, axis=0)
+    rows = np.flatnonzero((np.abs(steps, out=steps) > turns.min() / 2).any(axis=1))
+    wraps = np.vstack([angles[0] - anchor, angles[rows + 1] - angles[rows]]) / turns
+    added = turns * -np.cumsum(_whole_turns(wraps, 0.0, 0), axis=0)
+    unwrapped = np.repeat(added, np.diff([0, *(rows + 1), len(angles)]), axis=0)
+    unwrapped += angles
+    return unwrapped
 
 
 def _whole_turns(steps: RealArray, expected: RealArray | float, from_anchor: Mask | int) -> RealArray:

@@ -78,7 +78,7 @@ class Cleaner:
         if self.cadence is None:
             return frame, np.zeros_like(frame.ticks)
         if (surplus := self.cadence.surplus(frame.ticks)).any():
-            health.counts["repeated"] += int(surplus[frame.own].sum())
+            health.counts["surplus"] += int(surplus[frame.own].sum())
             frame = frame.without(surplus)
         gaps = self.cadence.gaps(frame.ticks)
         rows = frame.own.start + np.flatnonzero(gaps[frame.own])

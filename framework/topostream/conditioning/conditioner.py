@@ -23,7 +23,7 @@ class Conditioner:
     def __init__(self, schema: pa.Schema, settings: Settings) -> None:
         self.schema, self._settings = promoted(schema), settings
         self._first_rows: pa.RecordBatch | None = pa.RecordBatch.from_pylist([], schema=self.schema)
-        self.stream = self._drafted(self._first_rows)
+        self.stream = Stream(self.schema, understand(self._first_rows, settings), settings)
 
     @property
     def channels(self) -> tuple[str, ...]:
@@ -81,20 +81,34 @@ class Conditioner:
     @classmethod
     def restored(cls, state: State, settings: Settings) -> "Conditioner":
         reader = pa.ipc.open_stream(state["schema"].tobytes())
+        if "stream" in state:
+            stream = Stream(reader.schema, Layout.restored(state["layout"]), settings)
+            stream.restore(state["stream"])
+            return cls.around(stream)
         conditioner = cls(reader.schema, settings)
         for batch in reader:
             conditioner.push(batch)
-        if "stream" in state:
-            conditioner._first_rows = None
-            conditioner.stream = Stream(conditioner.schema, Layout.restored(state["layout"]), settings)
-            conditioner.stream.restore(state["stream"])
+        return conditioner
+
+    @classmethod
+    def around(cls, stream: Stream) -> "Conditioner":
+        """One whose columns are settled."""
+        conditioner = cls(stream.schema, stream.settings)
+        conditioner.stream, conditioner._first_rows = stream, None
         return conditioner
 
     def _drafted(self, rows: pa.RecordBatch) -> Stream:
-        sample = rows.slice(0, SAMPLE_ROWS)
-        stream = Stream(self.schema, understand(sample, self._settings), self._settings)
-        stream.push(sample)
+        """Judging the columns is slow, so it is done anew only each time the rows have doubled."""
+        judged = _rows_judged(rows.num_rows)
+        unchanged = judged == _rows_judged(self.stream.received)
+        layout = self.stream.layout if unchanged else understand(rows.slice(0, judged), self._settings)
+        stream = Stream(self.schema, layout, self._settings)
+        stream.push(rows.slice(0, SAMPLE_ROWS))
         return stream
+
+
+def _rows_judged(rows: int) -> int:
+    return min(2 ** rows.bit_length() // 2, SAMPLE_ROWS)
 
 
 def _joined(first: pa.RecordBatch, second: pa.RecordBatch) -> pa.RecordBatch:

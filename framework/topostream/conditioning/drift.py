@@ -40,9 +40,11 @@ def trend_degree(values: RealArray, baseline: RealArray, typical_step: RealArray
 def without_drift(values: RealArray, slots: RealArray, baseline: RealArray, degree: int) -> RealArray:
     """The same is done to every channel, so that what ties them together is kept."""
     degree = int(np.clip(len(values) // ROWS_PER_DEGREE, 1, degree))
-    basis = np.linalg.qr(legvander(2 * slots / slots[-1] - 1, degree))[0]
-    centred = values - values[0]
-    return np.asarray(centred - basis @ (basis.T @ centred) + baseline)
+    basis = legvander(2 * slots / slots[-1] - 1, degree)
+    weights = np.linalg.solve(basis.T @ basis, basis.T @ values)
+    weights[0] -= baseline
+    trend: RealArray = basis @ weights
+    return np.subtract(values, trend, out=trend)
 
 
 @cache

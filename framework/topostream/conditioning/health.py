@@ -16,6 +16,7 @@ _CELLS = ("absent", "frozen", "spikes", "filled", "live", "nonzero")
 _ROW_WARNINGS = {
     "untimed": "Ignored {} without a time.",
     "repeated": "Ignored {} whose time had come before: duplicates, rows sent again, or a clock set back.",
+    "surplus": "Ignored {} with the time of the row before, but other values.",
     "outpaced": "Ignored {} sampled faster than the stream began; learn from each rate apart, with --from and --to.",
 }
 _STATUS_WARNINGS = {

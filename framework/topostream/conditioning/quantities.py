@@ -16,7 +16,7 @@ _BY_UNIT = {
     "frequency": r"m?hz",
     "ROCOF": r"m?hz/s(ec)?",
     "voltage magnitude": r"k?v(rms|olts?)?",
-    "current magnitude": r"k?a(rms|mps?)?",
+    "current magnitude": r"k?a(rms|mp(ere)?s?)?",
     "power": r"[km]?(w|var?)",
 }
 _BY_WORD = {

@@ -1,6 +1,6 @@
 """Tells new rows from duplicates and from rows sent again."""
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from zlib import crc32
 
 import numpy as np
@@ -30,6 +30,10 @@ class Repeats:
     """Checksums of the rows that began a run. A clock that returns to its origin with other values has restarted."""
     previous: int | None = None
     """The stamp of the row before, new or not."""
+
+    def copy(self) -> "Repeats":
+        """The lists are replaced and never changed, so they can be shared."""
+        return replace(self)
 
     def admit(self, ticks: Ticks, values: RealArray) -> Mask | None:
         """Which rows are new; None if all are."""

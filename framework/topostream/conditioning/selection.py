@@ -39,6 +39,10 @@ class Selection:
             touched |= (last >= start) & (first < end)
         return touched
 
+    def covers(self, first: int, stop: int | None) -> bool:
+        """Whether all from ``first`` up to ``stop``, or for ever, is left out."""
+        return any(start <= first and (_LATEST if stop is None else stop) <= end for start, end in self._ignored)
+
     def _range(self, start: str, end: str) -> tuple[int, int]:
         first = self._tick(start.strip()) if start.strip() else _EARLIEST
         last = self._tick(end.strip()) if end.strip() else _LATEST

@@ -33,7 +33,7 @@ class Stream:
 
     def __init__(self, schema: pa.Schema, layout: Layout, settings: Settings) -> None:
         n = len(layout.channels)
-        self.layout, self._settings = layout, settings
+        self.schema, self.layout, self.settings = schema, layout, settings
         self._time_index = schema.get_field_index(layout.time.name) if layout.time else None
         self._indices = [schema.get_field_index(name) for name in layout.channels]
         plain = all(schema.field(k).type in (pa.float32(), pa.float64()) for k in self._indices)
@@ -54,7 +54,7 @@ class Stream:
 
     @property
     def rate(self) -> float | None:
-        time, given = self.layout.time, self._settings.rate
+        time, given = self.layout.time, self.settings.rate
         if time is None or (given and not time.absolute and time.seconds_per_unit is None):
             return given
         cadence = self.cleaner.cadence or Cadence.of(self._ticks[: self._size])
@@ -69,7 +69,7 @@ class Stream:
     def push(self, batch: pa.RecordBatch) -> list[Block]:
         ticks, channels = self.read_ticks(batch), batch.select(self._indices)
         if self.origin is None and len(timed := ticks[ticks != NO_TIME]):
-            self._start_at(int(timed[0]))
+            self.start_at(int(timed[0]))
         self.received += batch.num_rows
         if self._cast_to:
             channels = channels.cast(self._cast_to, safe=False)
@@ -87,7 +87,7 @@ class Stream:
         return twin, twin._clean(held) if held else []
 
     def warnings(self) -> list[str]:
-        rate, given = self.rate, self._settings.rate
+        rate, given = self.rate, self.settings.rate
         found = [*self.layout.notes, *self.health.warnings(self.layout, rate)]
         if rate and given and abs(rate / given - 1) > 0.01:
             found.append(f"The time column gives {rate:g} samples a second, so --rate {given:g} is not used.")
@@ -104,7 +104,7 @@ class Stream:
             "rows": self.admitted,
             "gaps": counts["gaps"],
             "missing_rows": counts["missing"],
-            "repeated_rows": counts["repeated"],
+            "repeated_rows": counts["repeated"] + counts["surplus"],
             "ignored_rows": counts["ignored"],
             "oscillations": list(self.health.tones),
             "detrended": self.cleaner.trend > 0,
@@ -126,15 +126,16 @@ class Stream:
 
     def restore(self, state: State) -> None:
         if state["origin"] is not None:
-            self._start_at(state["origin"])
+            self.start_at(state["origin"])
         self.received, self.admitted, self.cleaned = (state["rows"][k] for k in ("received", "admitted", "cleaned"))
         self.span = list(state["span"])
         self.repeats, self.health = Repeats(**state["repeats"]), Health.restored(state["health"])
         self.cleaner = Cleaner.restored(state["cleaner"])
         self._start_buffer(state["ticks"], state["values"])
 
-    def _start_at(self, origin: int) -> None:
-        self._selection = Selection(self._settings, self.layout.time, origin)
+    def start_at(self, origin: int) -> None:
+        """Times such as "10min" count from this tick."""
+        self._selection = Selection(self.settings, self.layout.time, origin)
         self.origin = origin
 
     def _admit(self, ticks: Ticks, values: RealArray) -> tuple[Ticks, RealArray]:

@@ -1,14 +1,16 @@
 """Finds and removes strong sinusoids, such as a forced oscillation, which would pass for a hidden node."""
 
+from functools import lru_cache
+
 import numpy as np
 
-from topostream.arrays import RealArray
+from topostream.arrays import Matrix, RealArray
 
 PROMINENCE = 200
 """How many times a line's power must exceed that of the frequencies on both sides."""
 FEWEST_ROWS = 256
 MOST_TONES = 6
-WATCHED_CHANNELS = 12
+WATCHED_CHANNELS = 8
 NEIGHBOURS = 16
 LOBE = 3
 
@@ -17,7 +19,7 @@ def find_tones(values: RealArray, slots: RealArray) -> list[float]:
     """Frequencies in cycles a sample. ``slots`` are the rows' places in time, which may skip a few."""
     if len(values) < FEWEST_ROWS or slots[-1] > 2 * len(values):
         return []
-    watched = values[:, :: -(-values.shape[1] // WATCHED_CHANNELS)]
+    watched = np.asfortranarray(values[:, :: -(-values.shape[1] // WATCHED_CHANNELS)])
     tones: list[float] = []
     while len(tones) < MOST_TONES and (tone := _strongest(without_tones(watched, slots, tones), slots)):
         tones.append(tone)
@@ -46,23 +48,29 @@ def without_tones(values: RealArray, slots: RealArray, tones: list[float]) -> Re
 
 def _strongest(values: RealArray, slots: RealArray) -> float | None:
     length, adjacent = int(slots[-1]) + 1, np.diff(slots) == 1
-    steps = np.diff(values, axis=0)[adjacent]
-    if len(steps) < FEWEST_ROWS // 2:
+    if adjacent.sum() < FEWEST_ROWS // 2:
         return None
-    steps -= steps.mean(axis=0)
-    covariance = steps.T @ steps
+    steps = np.diff(values.T)
+    steps -= (steps @ adjacent / adjacent.sum())[:, None]
+    steps *= adjacent
+    covariance = steps @ steps.T
     spread = np.sqrt(np.diag(covariance))
     spread[spread == 0] = 1
     # In principal components, a tone shows even where the channels' common motion would drown it.
     variances, directions = np.linalg.eigh(covariance / np.outer(spread, spread))
     directions = (directions / spread[:, None])[:, variances > 1e-12]
-    components = np.zeros((directions.shape[1], length))
-    components[:, slots[1:][adjacent].astype(int)] = directions.T @ steps.T
-    components *= np.hanning(length + 1)[:-1]
+    components = np.zeros((directions.shape[1], length), np.float32)
+    components[:, slice(1, None) if adjacent.all() else slots[1:].astype(int)] = directions.T @ steps
+    components *= _hann(length)
     return _line(np.abs(np.fft.rfft(components)), length) if len(components) else None
 
 
-def _line(amplitudes: RealArray, length: int) -> float | None:
+@lru_cache(4)
+def _hann(length: int) -> Matrix:
+    return np.hanning(length + 1)[:-1].astype(np.float32)
+
+
+def _line(amplitudes: Matrix, length: int) -> float | None:
     count = amplitudes.shape[1] // NEIGHBOURS
     bands = np.sort(amplitudes[:, : count * NEIGHBOURS].reshape(len(amplitudes), count, NEIGHBOURS))
     floors = np.pad(bands[..., NEIGHBOURS // 2], ((0, 0), (0, 1)), mode="edge")
@@ -74,7 +82,7 @@ def _line(amplitudes: RealArray, length: int) -> float | None:
         if not LOBE <= peak < len(row) - LOBE or row[peak] < max(row[peak - 1], row[peak + 1]):
             continue
         sides = row[max(peak - LOBE - NEIGHBOURS, 0) : peak - LOBE + 1], row[peak + LOBE : peak + LOBE + NEIGHBOURS]
-        if (prominence := row[peak] / max(*(np.median(side) for side in sides), 1e-300)) > best:
+        if (prominence := row[peak] / max(*(np.median(side) for side in sides), 1e-30)) > best:
             below, at, above = row[peak - 1 : peak + 2]
             # Exact for a Hann window.
             best, found = prominence, float(peak + 2 * (above - below) / (below + 2 * at + above)) / length

@@ -1,0 +1,141 @@
+"""The second pass: workers sum partitions of the stream, and their sums are merged.
+
+Partitions end where conditioning's frames do. Each starts a frame early, so the lags across its seam are counted
+once, and the sums are those of a single pass.
+"""
+
+from bisect import bisect_right
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from functools import partial
+from itertools import chain, pairwise
+
+import numpy as np
+
+from topostream.archive.catalog import Catalog, Reader
+from topostream.archive.cluster import connect
+from topostream.archive.survey import UNADMITTED, Entry, Survey, survey_files
+from topostream.arrays import State
+from topostream.conditioning import Conditioner
+from topostream.conditioning.cleaner import Cleaner
+from topostream.conditioning.health import Health
+from topostream.conditioning.stream import CONTEXT_ROWS, FRAME_ROWS, HELD_ROWS, Stream
+from topostream.engine import Engine
+from topostream.errors import InputError
+from topostream.learning import conclude
+from topostream.memory import Memory
+from topostream.pipeline import Pipeline
+from topostream.settings import Settings
+from topostream.stages import Estimator, Recording
+from topostream.topology import Topology
+
+PARTITIONS_PER_THREAD = 4
+MOST_FILES = 16
+"""In one partition, which is what a worker's death costs."""
+MOST_NOTES = 30
+
+
+@dataclass(frozen=True, eq=False)
+class Partition:
+    """The rows from ``start`` up to ``stop``, or to the end, and the files that hold them and their surroundings."""
+
+    start: int
+    stop: int | None
+    entries: list[Entry]
+
+
+@dataclass(frozen=True, eq=False)
+class Sums:
+    memory: State
+    health: Health
+    trend: int
+
+
+def learn_distributed(locations: Sequence[str], settings: Settings, cluster: str | None) -> Topology:
+    """The graph that `learn` gives for these consecutive files. ``cluster`` is "local" or a scheduler's address."""
+    if settings.window or settings.half_life:
+        raise InputError("--dask weighs all rows alike; choose a period with --from and --to instead of forgetting.")
+    estimator = Pipeline.build(settings).estimator
+    with connect(cluster) as workers:
+        catalog = Catalog.of(locations, settings, workers)
+        surveys, entries = survey_files(catalog, workers)
+        whole = _whole_stream(catalog.reader, surveys)
+        memory = Memory(estimator, len(whole.layout.channels))
+        if entries:
+            (opening,) = workers.map(partial(_first_frame, catalog.reader), [entries], "Starting")
+            whole.cleaner = replace(opening, turns=np.max([survey.turns for survey in surveys], axis=0))
+            task = partial(_sum, catalog.reader, estimator, replace(whole.cleaner))
+            for sums in workers.map(task, _partitions(entries, whole.admitted, workers.threads), "Estimating"):
+                memory.absorb(sums.memory)
+                whole.health.extend(sums.health)
+                whole.cleaner.trend = max(whole.cleaner.trend, sums.trend)
+    engine = Engine(settings)
+    engine.restore({"conditioner": Conditioner.around(whole).state(), "memory": memory.state()})
+    notes = list(dict.fromkeys(chain(catalog.notes, *(survey.notes for survey in surveys))))[:MOST_NOTES]
+    return conclude(engine, Recording(catalog.reader.schema, iter(()), notes=notes))
+
+
+def _whole_stream(reader: Reader, surveys: list[Survey]) -> Stream:
+    stream = reader.stream()
+    stream.admitted = stream.cleaned = sum(survey.rows for survey in surveys)
+    if spans := [survey.span for survey in surveys if survey.span]:
+        stream.span = [spans[0][0], spans[-1][1]]
+    for survey in surveys:
+        stream.health.counts.update(survey.unadmitted)
+    return stream
+
+
+def _partitions(entries: list[Entry], rows: int, threads: int) -> list[Partition]:
+    befores = [entry.rows_before for entry in entries]
+    every = int(np.clip(len(entries) // (PARTITIONS_PER_THREAD * threads), 1, MOST_FILES))
+    lead = FRAME_ROWS + CONTEXT_ROWS
+    seams = {-(-(before + lead) // FRAME_ROWS) * FRAME_ROWS for before in befores[every::every]}
+    partitions = []
+    for start, stop in pairwise([0, *sorted(seam for seam in seams if seam + HELD_ROWS <= rows), None]):
+        assert start is not None
+        first = max(bisect_right(befores, start - lead) - 1, 0)
+        last = bisect_right(befores, stop + HELD_ROWS - 1) if stop else len(entries)
+        partitions.append(Partition(start, stop, entries[first:last]))
+    return partitions
+
+
+def _taken_up(reader: Reader, entry: Entry) -> Stream:
+    stream = reader.stream()
+    stream.received = stream.admitted = stream.cleaned = entry.rows_before
+    stream.repeats = entry.repeats.copy()
+    return stream
+
+
+def _first_frame(reader: Reader, entries: list[Entry]) -> Cleaner:
+    """What the stream's start settles for all that follows, such as the rate."""
+    stream = _taken_up(reader, entries[0])
+    for batch in chain.from_iterable(reader.batches(entry.location) for entry in entries):
+        stream.push(batch)
+        if stream.cleaned:
+            return stream.cleaner
+    return stream.ended()[0].cleaner
+
+
+def _sum(reader: Reader, estimator: Estimator, opening: Cleaner, partition: Partition) -> Sums:
+    n_channels, entry = len(reader.layout.channels), partition.entries[0]
+    stream, memory = _taken_up(reader, entry), Memory(estimator, n_channels)
+    if partition.start:
+        stream.cleaner = replace(opening, anchor=entry.anchor, skipped=0)
+    for batch in chain.from_iterable(reader.batches(entry.location) for entry in partition.entries):
+        cleaned, blocks = stream.cleaned, stream.push(batch)
+        for block in blocks if stream.cleaned >= partition.start else ():
+            memory.take(block)
+        if cleaned < stream.cleaned == partition.start:
+            memory.discard()
+            stream.health = Health.start(n_channels)
+        if stream.cleaned == partition.stop:
+            break
+    else:
+        if partition.stop:
+            raise InputError(f"The files from {entry.location} on changed while they were read; run again.")
+        stream, blocks = stream.ended()
+        for block in blocks:
+            memory.take(block)
+    for kind in UNADMITTED:
+        del stream.health.counts[kind]
+    return Sums(memory.state(), stream.health, stream.cleaner.trend)
