@@ -47,6 +47,11 @@ def test_it_holds_the_data_quality_with_names_as_text(read, browser):
     assert not browser.find_elements("tag name", "img")
 
 
+def test_a_faulty_channel_is_listed_first(read):
+    table = simulate.thermal(4).table(1000).append_column("stuck", [[1.0] * 1000])
+    assert read(topostream.learn(table, resolver="real"))("#quality tbody tr:first-child.faulty").startswith("stuck")
+
+
 def test_its_settings_repeat_the_result(read, tmp_path):
     table = simulate.thermal(6).table(3000)
     chosen = {"columns": ['[!"\\é]*[1-5]'], "alpha": 1e-5, "options": {"real": {"min_strength": 0.2}}}
