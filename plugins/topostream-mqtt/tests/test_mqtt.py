@@ -13,10 +13,10 @@ import numpy as np
 import pyarrow as pa
 import pytest
 from paho.mqtt import publish
-from topostream_mqtt import Mqtt
 
 from topostream import InputError, simulate
 from topostream.testing import check_plugin
+from topostream_mqtt import Mqtt
 
 MOSQUITTO = shutil.which("mosquitto", path=os.pathsep.join([os.environ["PATH"], "/usr/sbin"]))
 START = 1_767_225_600
