@@ -24,5 +24,5 @@ $(BIN)/python:
 	touch $@
 
 .venv/installed-for-development: pyproject.toml | $(BIN)/python
-	$(BIN)/pip install --quiet --editable '.[test,lint]'
+	$(BIN)/pip install --quiet --editable '.[test,lint]' --editable plugins/topostream-mqtt
 	touch $@ .venv/installed

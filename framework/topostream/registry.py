@@ -1,5 +1,6 @@
 """Finds the installed plugins and builds them with their options."""
 
+import inspect
 import logging
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
@@ -20,6 +21,7 @@ STAGES: tuple[type[Plugin], ...] = (Source, Estimator, Decomposer, Resolver, Sin
 Options = Mapping[str, Mapping[str, Any]]
 """Option values by plugin name."""
 P = TypeVar("P", bound=Plugin)
+Claiming = TypeVar("Claiming", Source, Sink)
 
 logger = logging.getLogger("topostream")
 
@@ -80,16 +82,29 @@ class Registry:
             raise unknown_name(stage.stage, name, by_name)
         return _configure(by_name[name], options)
 
-    def build_all(self, stage: type[P], options: Options) -> Iterator[P]:
-        return (_configure(plugin, options) for plugin in self.classes(stage))
+    def claimant(self, stage: type[Claiming], location: str, options: Options) -> Claiming | None:
+        """The most preferred source or sink that claims ``location``. One that cannot answer stops no other."""
+        for plugin in self.classes(stage):
+            # Unvalidated, since a plugin with a required option must not demand it for others' locations.
+            try:
+                claimed = (_configure(plugin, options) if plugin.name in options else plugin.model_construct()).claims(location)
+            except InputError:
+                raise
+            except Exception as error:
+                logger.warning("The %s %s failed on %r and is passed over: %r", stage.stage, plugin.name, location, error)
+                continue
+            if claimed:
+                return _configure(plugin, options)
+        return None
 
     def sink_for(self, target: str, options: Options) -> Sink:
-        sinks = list(self.build_all(Sink, options))
-        for sink in sinks:
-            if sink.claims(target):
-                return sink
-        names = ", ".join(sorted(sink.name for sink in sinks))
+        if sink := self.claimant(Sink, target, options):
+            return sink
+        names = ", ".join(sorted(sink.name for sink in self.classes(Sink)))
         raise InputError(f"No sink writes {target!r}; use the extension or URL of one of these: {names}.")
+
+    def build_all(self, stage: type[P], options: Options) -> Iterator[P]:
+        return (_configure(plugin, options) for plugin in self.classes(stage))
 
     def check_options(self, options: Options) -> None:
         """Refuse misspelt plugins and options, even those of plugins that this run does not use."""
@@ -111,8 +126,8 @@ def installed() -> Registry:
 def _check_offer(plugin: object, stage: type[Plugin], taken: list[Entry]) -> None:
     if not (isinstance(plugin, type) and issubclass(plugin, stage)):
         raise TypeError(f"{plugin!r} is not a subclass of topostream.{stage.__name__}")
-    if not isinstance(getattr(plugin, "name", None), str):
-        raise TypeError(f"{plugin.__name__} has no name")
+    if inspect.isabstract(plugin):
+        raise TypeError(f"{plugin.__name__} lacks {', '.join(sorted(plugin.__abstractmethods__))}")
     for entry in taken:
         if entry.plugin.name == plugin.name:
             raise ValueError(f"{entry.distribution} already has a plugin named {plugin.name!r}")

@@ -24,9 +24,14 @@ class Plugin(BaseModel, ABC):
 
     stage: ClassVar[str]
     name: ClassVar[str]
-    """Unique across all stages, since options are addressed by it."""
+    """Unique across all stages, since options are addressed by it. Default: the class's name in lower case."""
     preference: ClassVar[int] = 0
     """Where the user names none, the plugin of a stage with the highest preference is taken."""
+
+    @classmethod
+    def __pydantic_init_subclass__(cls, **keywords: object) -> None:
+        # A subclass is another plugin: it does not take its parent's name.
+        cls.name = vars(cls).get("name", cls.__name__.lower())
 
 
 @dataclass

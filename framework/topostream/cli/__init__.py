@@ -10,7 +10,7 @@ import typer
 
 from topostream.errors import InputError
 
-COMMANDS = ("demo", "learn", "inspect", "convert", "replay", "serve", "simulate", "plugins")
+COMMANDS = ("demo", "learn", "history", "inspect", "convert", "replay", "serve", "simulate", "plugins")
 """Modules of this package, each with a ``register(app)``."""
 
 
