@@ -1,16 +1,17 @@
 """The spectrum of a least-squares autoregression: positive definite, and free of a window's leakage."""
 
 from collections.abc import Sequence
+from contextlib import suppress
 from functools import cached_property
 
 import numpy as np
 
-from topostream import ComplexArray, Indices, RealArray, Spectrum
+from topostream import ComplexArray, Indices, InputError, RealArray, Spectrum
 from topostream_plugins.estimators.correlation.taps import Taps
 
 ROWS_PER_COEFFICIENT = 8
-RIDGE = 1e-13
-"""Added at unit diagonal, so that a redundant channel leaves the fit solvable."""
+RIDGES = (1e-14, 1e-12, 1e-10, 1e-7)
+"""Added at unit diagonal, the least that leaves the fit solvable: any more would blur channels that wander far."""
 MOST_CELLS = 1 << 23
 
 
@@ -38,7 +39,7 @@ class AutoregressiveSpectrum(Spectrum):
     @cached_property
     def _fit(self) -> tuple[RealArray, RealArray]:
         """The whitening filter, shape (taps, channels, channels), on channels divided by the returned scale."""
-        from scipy.linalg import cholesky, solve_triangular
+        from scipy.linalg import solve_triangular
 
         n, size = len(self.channels), (self.order + 1) * len(self.channels)
         past_then_present = np.roll(np.arange(size), -n)
@@ -47,8 +48,7 @@ class AutoregressiveSpectrum(Spectrum):
         spread[spread == 0] = 1
         covariance /= spread
         covariance /= spread[:, None]
-        covariance[np.diag_indices(size)] = 1 + RIDGE * size
-        lower = cholesky(covariance, lower=True, overwrite_a=True, check_finite=False)
+        lower = _cholesky(covariance)
         # The last rows of the inverse factor map past and present to white innovations.
         whitening = solve_triangular(lower, np.eye(size, n, n - size), lower=True, trans="T", check_finite=False).T
         scale = spread[-n:]
@@ -101,3 +101,13 @@ class AutoregressiveSpectrum(Spectrum):
         n, filters = len(self.channels), self._taps.filters
         covariance = self._covariance + np.kron(filters @ filters.T, np.full((n, n), variance))
         return AutoregressiveSpectrum(self.channels, covariance, self._taps, samples=self.samples)
+
+
+def _cholesky(correlation: RealArray) -> RealArray:
+    from scipy.linalg import LinAlgError, cholesky
+
+    for ridge in RIDGES:
+        np.fill_diagonal(correlation, 1 + ridge)
+        with suppress(LinAlgError):
+            return np.asarray(cholesky(correlation, lower=True, check_finite=False))
+    raise InputError("The channels' covariance cannot be factored; look for values too large to be measurements.")
