@@ -1,0 +1,165 @@
+"""Searches for the delayed model that explains a spectrum most cheaply."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from topostream import Indices, Problem
+from topostream_plugins.resolvers.likelihood.delayed_hidden import (
+    Brood,
+    brood_of,
+    children_of,
+    find_broods,
+    innovation_correlation,
+    relayed_broods,
+    rerouted,
+    with_hidden_parent,
+)
+from topostream_plugins.resolvers.likelihood.delayed_links import SameInstant, selector
+from topostream_plugins.resolvers.likelihood.delayed_model import DelayedModel
+from topostream_plugins.resolvers.likelihood.delayed_start import regression_start
+from topostream_plugins.resolvers.likelihood.extras import COLOURED_NOISE, COMMON_DRIFT, EXTRAS, SENSOR_NOISE
+from topostream_plugins.resolvers.likelihood.fit import Fit
+from topostream_plugins.resolvers.likelihood.rules import Rules, critical_z
+from topostream_plugins.resolvers.likelihood.scoring import optimise
+from topostream_plugins.resolvers.likelihood.target import Grid, Target
+
+GRID = Grid(bands=16, stretch=0.8, trusted_gain=1000.0)
+MOST_BANDS = 48
+BAND_BUDGET = 1600
+"""Bands times channels."""
+HIDDEN_ROUNDS = 4
+HIDDEN_PRICE = 12.0
+"""On top of the price of the node's links."""
+PROPOSAL_LENIENCY = 20.0
+MOST_RELAYS = 6
+USUAL_DISPERSION = 0.8
+"""Of a model that is right: what is allowed for chance errs on the high side."""
+GROSS_DISPERSION = 2.0
+
+DelayedFit = Fit[DelayedModel]
+
+
+@dataclass(frozen=True)
+class DelayedSearch:
+    rules: Rules
+
+    def solve(self, problem: Problem, blankets: Sequence[Indices] = ()) -> tuple[DelayedFit, list[float]]:
+        """The fit, and each hidden node's support. ``blankets`` are where to try hidden nodes first."""
+        target = Target.of(problem, GRID)
+        model = regression_start(problem, target, self.rules)
+        if (grid := grid_for(model)) != GRID:
+            target = Target.of(problem, grid, target.scale)
+        fit = COMMON_DRIFT.added_if_needed(optimise(Fit(model, target), 3))
+        fit = self._refine(fit, 2, "none")
+        correlation = innovation_correlation(fit)[0]
+        fit = self._adopt(fit, [brood_of(blanket, correlation) for blanket in blankets if len(blanket) > 1], "none")
+        fit, same_instant = self._explain_correlation(fit)
+        for extra in (SENSOR_NOISE, COLOURED_NOISE):
+            fit = extra.added_if_needed(fit)
+        fit = self._refine(_discounted(fit, beyond=GROSS_DISPERSION), 4, same_instant)
+        fit = self._add_hidden(fit, HIDDEN_ROUNDS, same_instant)
+        for brood in relayed_broods(fit)[:MOST_RELAYS]:
+            fit = self._adopt(fit, [brood], same_instant)
+        fit = self._refine(_discounted(self._refine(self._tidy_hidden(fit, same_instant), 2)), 2)
+        for extra in EXTRAS:
+            fit = extra.removed_if_idle(fit)
+        return self._check_hidden(self._refine(optimise(fit, 6, patience=0), 4))
+
+    def update(self, fit: DelayedFit, supports: list[float]) -> tuple[DelayedFit, list[float]]:
+        """Continue from the last answer. While the network is unchanged this takes one round of tests."""
+        fit = _discounted(optimise(fit, 6, patience=1e-2))
+        changed = self._refine(self._adopt(fit, self._broods(fit, leniency=1), "none"), 4)
+        unchanged = changed.model.pairs().keys() == fit.model.pairs().keys() and len(supports) == changed.model.n_hidden
+        return (changed, supports) if unchanged else self._check_hidden(changed)
+
+    def cost(self, fit: DelayedFit) -> float:
+        return selector(self.rules, fit.target.samples, "any").cost(fit) + HIDDEN_PRICE * fit.model.n_hidden
+
+    def _refine(self, fit: DelayedFit, rounds: int, same_instant: SameInstant = "any") -> DelayedFit:
+        fit = selector(self.rules, fit.target.samples, same_instant).refine(fit, rounds)
+        model = fit.model
+        for node in reversed(range(model.n_observed, model.n_nodes)):
+            # With one child, a hidden node is no more than that child's noise and a filter on its links.
+            if len(children_of(model, node)) < 2:
+                model = model.without_node(node)
+        return fit if model is fit.model else self._refine(optimise(Fit(model, fit.target), 4), 2, same_instant)
+
+    def _explain_correlation(self, fit: DelayedFit) -> tuple[DelayedFit, SameInstant]:
+        """Correlated innovations mean hidden parents or same-instant links, and whichever comes first sticks."""
+        by_hidden = self._add_hidden(fit, 1, "none")
+        if not self._broods(by_hidden, leniency=1) and _plainly_hidden(by_hidden.model):
+            return by_hidden, "none"
+        by_flow = self._refine(fit, 3, "linked")
+        rivals: list[tuple[DelayedFit, SameInstant]] = [(by_hidden, "none"), (self._refine(by_flow, 6), "any")]
+        if by_flow is not fit:
+            rivals.append((self._add_hidden(by_flow, 1, "linked"), "linked"))
+        # Each is judged with the same-instant links that it would get in the end.
+        return min(rivals, key=lambda rival: self.cost(self._refine(rival[0], 1)))
+
+    def _broods(self, fit: DelayedFit, leniency: float) -> list[Brood]:
+        least_z = critical_z(min(leniency * self.rules.pair_alpha / 2, 0.005))
+        return self._wanted(find_broods(*innovation_correlation(fit), least_z))
+
+    def _wanted(self, broods: list[Brood]) -> list[Brood]:
+        return [brood for brood in broods if self.rules.core[brood.children].any()]
+
+    def _add_hidden(self, fit: DelayedFit, rounds: int, same_instant: SameInstant) -> DelayedFit:
+        for _ in range(rounds):
+            grown = self._adopt(fit, self._broods(fit, PROPOSAL_LENIENCY), same_instant)
+            if grown.model.n_hidden <= fit.model.n_hidden:
+                return grown
+            fit = grown
+        return fit
+
+    def _adopt(self, fit: DelayedFit, broods: list[Brood], same_instant: SameInstant) -> DelayedFit:
+        model = fit.model
+        for brood in self._wanted(broods)[: max(self.rules.max_hidden - model.n_hidden, 0)]:
+            model = with_hidden_parent(model, brood)
+        return fit if model is fit.model else self._cheaper(fit, model, same_instant)
+
+    def _tidy_hidden(self, fit: DelayedFit, same_instant: SameInstant) -> DelayedFit:
+        for node in reversed(range(fit.model.n_observed, fit.model.n_nodes)):
+            model = rerouted(fit.model, node) if node < fit.model.n_nodes else fit.model
+            if len(model.links) < len(fit.model.links) - 1:
+                fit = self._cheaper(fit, model, same_instant)
+        return fit
+
+    def _cheaper(self, fit: DelayedFit, rival: DelayedModel, same_instant: SameInstant) -> DelayedFit:
+        trial = optimise(Fit(rival, fit.target), 3)
+        return min(fit, self._refine(trial, 4, same_instant), key=self.cost) if np.isfinite(trial.objective) else fit
+
+    def _check_hidden(self, fit: DelayedFit) -> tuple[DelayedFit, list[float]]:
+        """Try doing without each hidden node, the least connected first, with links allowed to take its place."""
+        supports = [np.nan] * fit.model.n_hidden
+        while np.isnan(supports).any() and len(supports) == fit.model.n_hidden:
+            first = fit.model.n_observed
+            node = min(first + np.flatnonzero(np.isnan(supports)), key=lambda node: len(fit.model.neighbours(node)))
+            without = self._refine(optimise(Fit(fit.model.without_node(node), fit.target), 2), 2)
+            supports[node - first] = (self.cost(without) - self.cost(fit)) / 2
+            if supports[node - first] <= 0:
+                fit = self._refine(without, 2)
+                del supports[node - first]
+        return (fit, supports) if len(supports) == fit.model.n_hidden else self._check_hidden(fit)
+
+
+def _discounted(fit: DelayedFit, beyond: float = 1.0) -> DelayedFit:
+    """Misfit, and noise whose size varies, make every test too bold; the samples are then worth less."""
+    if fit.dispersion <= beyond:
+        return fit
+    return Fit(fit.model, fit.target.discounted(fit.dispersion / USUAL_DISPERSION))
+
+
+def _plainly_hidden(model: DelayedModel) -> bool:
+    """Same-instant links can mimic a hidden node that has two children, or no memory."""
+    return all(
+        len(children_of(model, node)) > 2 and abs(model.own[node, 0]) > 0.1
+        for node in range(model.n_observed, model.n_nodes)
+    )
+
+
+def grid_for(model: DelayedModel) -> Grid:
+    """Bands wider than a channel's resonance would count its noise more than once, and alpha would not hold."""
+    needed = 1.5 / max(1 - model.largest_own_pole(), 0.01)
+    return replace(GRID, bands=max(GRID.bands, int(min(needed, MOST_BANDS, BAND_BUDGET / model.n_observed))))

@@ -1,0 +1,86 @@
+"""From a problem to its topology, whole or patch by patch."""
+
+import os
+from concurrent.futures import ThreadPoolExecutor
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from topostream import Indices, Problem, Topology, theory
+from topostream_plugins.resolvers.likelihood.character import Character, Coupling
+from topostream_plugins.resolvers.likelihood.patches import (
+    PATCH_CHANNELS,
+    WHOLE_UP_TO_CHANNELS,
+    Patch,
+    cut,
+    find_blankets,
+    stitch,
+)
+from topostream_plugins.resolvers.likelihood.rules import Rules
+from topostream_plugins.resolvers.likelihood.solving import WarmStart, search
+from topostream_plugins.resolvers.likelihood.verdict import describe, unidentifiable
+
+MOST_THREADS = 8
+
+
+@dataclass(frozen=True, eq=False)
+class Patchwork:
+    """The warm start of a network that is solved in patches."""
+
+    channels: tuple[str, ...]
+    patches: list[Patch]
+    starts: list[object]
+
+
+def resolve(problem: Problem, rules: Rules, coupling: Coupling | None, *, from_split: bool) -> Topology:
+    couplings, reason = _couplings(problem, coupling)
+    start = problem.previous.warm_start if problem.previous else None
+    solve = _in_patches if len(problem.spectrum.channels) > WHOLE_UP_TO_CHANNELS else _whole
+    found = solve(problem, rules, couplings, start, from_split)
+    method = {**found.method, "reasons": [reason, *found.method["reasons"]]}
+    return replace(found, method=method, warnings=found.warnings + unidentifiable(found))
+
+
+def _couplings(problem: Problem, chosen: Coupling | None) -> tuple[tuple[Coupling, ...], str]:
+    if chosen:
+        return (chosen,), f"The {chosen} model was asked for."
+    if character := Character.of(problem):
+        return character.couplings(), character.reason()
+    return ("delayed",), "No channel is plainly tied to another, so the most general model was fitted."
+
+
+def _whole(
+    problem: Problem, rules: Rules, couplings: tuple[Coupling, ...], start: object, from_split: bool
+) -> Topology:
+    solution = start.resume(problem, rules, couplings) if isinstance(start, WarmStart) else None
+    solution = solution or search(problem, rules, couplings, _split_blankets(problem) if from_split else [])
+    return replace(describe(solution, problem, rules), warm_start=WarmStart.of(solution, problem.spectrum.channels))
+
+
+def _in_patches(
+    problem: Problem, rules: Rules, couplings: tuple[Coupling, ...], start: object, from_split: bool
+) -> Topology:
+    spectrum = problem.spectrum
+    blankets = find_blankets(problem, rules)
+    if isinstance(start, Patchwork) and start.channels == spectrum.channels:
+        patches, starts = [patch.covering(blankets) for patch in start.patches], start.starts
+    else:
+        patches = cut(blankets)
+        starts = [None] * len(patches)
+
+    def solve(patch: Patch, warm: object) -> Topology:
+        part = replace(problem, spectrum=spectrum.select(patch.channels))
+        return _whole(part, rules.within(patch.channels, patch.core), couplings, warm, from_split)
+
+    with ThreadPoolExecutor(min(os.cpu_count() or 1, MOST_THREADS)) as pool:
+        found = list(pool.map(solve, patches, starts))
+    patchwork = Patchwork(spectrum.channels, patches, [topology.warm_start for topology in found])
+    # Patches only grow, so they are cut afresh once one has doubled.
+    keep = max(len(patch.channels) for patch in patches) < 2 * PATCH_CHANNELS
+    return replace(stitch(spectrum.channels, patches, found), warm_start=patchwork if keep else None)
+
+
+def _split_blankets(problem: Problem) -> list[Indices]:
+    """The neighbours of the hidden nodes that the decomposer's split shows."""
+    found = theory.reconstruct(problem)
+    return [np.flatnonzero(np.isin(problem.spectrum.channels, list(found.neighbours(node)))) for node in found.hidden]

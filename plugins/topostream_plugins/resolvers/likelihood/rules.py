@@ -1,0 +1,47 @@
+"""What a search may and must do, by node number."""
+
+from dataclasses import dataclass, replace
+from statistics import NormalDist
+
+import numpy as np
+
+from topostream import Indices, Mask, Problem, RealArray
+
+
+@dataclass(frozen=True, eq=False)
+class Rules:
+    pair_alpha: float
+    """The accepted chance of a false edge between two given nodes."""
+    min_strength: float
+    max_lag: int
+    max_hidden: int
+    known: Indices
+    """For each pair of channels: 1 if required, -1 if forbidden, otherwise 0."""
+    core: Mask
+    """The channels whose links are wanted. Others are there only to be accounted for."""
+
+    @classmethod
+    def of(cls, problem: Problem, *, min_strength: float, max_lag: int) -> "Rules":
+        number = {name: k for k, name in enumerate(problem.spectrum.channels)}
+        n, prior = len(number), problem.prior
+        known = np.zeros((n, n), np.intp)
+        for verdict, pairs in ((1, prior.required), (-1, prior.forbidden)):
+            for first, second in (pair for pair in pairs if pair <= number.keys()):
+                known[number[first], number[second]] = known[number[second], number[first]] = verdict
+        max_hidden = n // 2 if prior.max_hidden is None else prior.max_hidden
+        return cls(problem.alpha / (n * (n - 1) / 2), min_strength, max_lag, max_hidden, known, np.ones(n, bool))
+
+    def within(self, channels: Indices, core: Mask) -> "Rules":
+        """For a patch of the network."""
+        return replace(self, known=self.known[np.ix_(channels, channels)], core=core)
+
+    def overruled(self, links: Indices, prices: RealArray) -> RealArray:
+        """``prices``, made infinite for forbidden links and minus infinite for required ones."""
+        observed = (links[:, :2] < len(self.known)).all(axis=1)
+        verdict = np.zeros(len(links))
+        verdict[observed] = self.known[links[observed, 0], links[observed, 1]]
+        return np.where(verdict > 0, -np.inf, np.where(verdict < 0, np.inf, prices))
+
+
+def critical_z(one_sided_chance: float) -> float:
+    return -NormalDist().inv_cdf(max(one_sided_chance, 1e-300))
