@@ -27,7 +27,7 @@ def minute_of(grid, minute):
     return grid.set_column(0, "time", pa.array(1_767_225_600 * 10**6 + rows * 10**6 // RATE, grid["time"].type))
 
 
-def main(minutes="24", *flags):
+def main(minutes="30", *flags):
     minutes, grid = int(minutes), simulate.swing(CHANNELS, seed=0).table(60 * RATE).combine_chunks()
     names, memory, disk = [f"grid-{k}" for k in range(STREAMS)], [], []
     with TemporaryDirectory() as folder:

@@ -1,5 +1,6 @@
 """Starts and stops the parts of a server."""
 
+import ctypes
 import logging
 import os
 import signal
@@ -31,6 +32,7 @@ from topostream.settings import Settings
 from topostream.stages import Recording
 
 GRACE_SECONDS = 2
+TICK_SECONDS = 1.0
 THREAD_SWITCH_SECONDS = 0.0005
 """Taking a batch gives up the interpreter's lock hundreds of times, and must get it back soon from a solve."""
 
@@ -83,8 +85,8 @@ class Server:
             if beside:
                 beside.start()
             # A signal that lands on another thread is handled only when this one wakes.
-            while not self._stopping.wait(0.2):
-                pass
+            while not self._stopping.wait(TICK_SECONDS):
+                _return_free_memory()
         # Everything is saved. A solve or a client's open call would keep the interpreter from exiting cleanly.
         logging.shutdown()
         sys.stdout.flush()
@@ -162,6 +164,12 @@ def serve_recording(
                 server.streams.open(name).append(batch)
 
     server.run(beside=threading.Thread(target=play, daemon=True))
+
+
+def _return_free_memory() -> None:
+    """glibc keeps the most that each thread ever used, and a server has many threads that each solve now and then."""
+    if trim := getattr(ctypes.CDLL(None), "malloc_trim", None):
+        trim(0)
 
 
 def _listen(host: str, port: int, flag: str) -> socket.socket:

@@ -20,6 +20,7 @@ DRAWS_PER_SEGMENT: RealArray = np.diff(BAND_EDGES) / 2
 """The independent complex values that a segment adds to each band; segments overlap by half."""
 JOLT_POWER = 6
 JOLT_REACH = 4
+LOUDEST = 2
 RIDGE = 1e-10
 
 _TAPER = np.sin(np.pi * (np.arange(SEGMENT_ROWS) + 0.5) / SEGMENT_ROWS)
@@ -73,7 +74,7 @@ class Segments:
         increments -= increments.mean(axis=1, keepdims=True)
         transforms = np.fft.rfft(increments * _TAPER[:, None], axis=1)
         jolted, starts = _jolted(transforms), rows.positions[spans[:, 0]]
-        return cls(transforms[~jolted], starts[~jolted], channels, starts[jolted])
+        return cls(_levelled(transforms[~jolted]), starts[~jolted], channels, starts[jolted])
 
     def __len__(self) -> int:
         return len(self.starts)
@@ -90,6 +91,15 @@ def _steadiest(sound: Mask) -> Indices:
     segments = np.logical_and.accumulate(sound[:, order], axis=1).sum(axis=0)
     pairs = np.arange(1, len(order) + 1) ** 2
     return np.sort(order[: np.argmax(pairs * segments) + 1])
+
+
+def _levelled(transforms: ComplexArray) -> ComplexArray:
+    """Loud segments are turned down, all channels alike, so that one flood or swing cannot speak for a stretch."""
+    for band in BANDS if len(transforms) else ():
+        power = (np.abs(transforms[:, band]) ** 2).sum(axis=1).clip(np.finfo(float).tiny)
+        level = np.log(power).mean(axis=1)
+        transforms[:, band] *= np.exp(np.minimum(np.median(level) + np.log(LOUDEST) - level, 0) / 2)[:, None, None]
+    return transforms
 
 
 def _jolted(transforms: ComplexArray) -> Mask:
