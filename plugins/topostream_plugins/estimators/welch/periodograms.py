@@ -12,16 +12,18 @@ from topostream_plugins.estimators.welch.taper import Taper
 
 Detrend = Literal["constant", "linear"]
 
-CHUNK_CELLS = 1 << 19
+CHUNK_CELLS = 1 << 17
 """Segments are transformed this many values at a time, so that they stay in the processor's cache."""
 LEAST_CHUNK_SEGMENTS = 32
 
 
 class Periodograms(Accumulator):
-    """The arrays are replaced and never changed, so copies are free."""
+    """The sums are Hermitian, so only their lower triangles are kept."""
 
     def __init__(self, n_channels: int, taper: Taper, detrend: Detrend) -> None:
         self._n_channels, self._taper, self._detrend = n_channels, taper, detrend
+        powers = np.vander(np.linspace(-1, 1, taper.length), 2 if detrend == "linear" else 1)
+        self._trends = powers / np.linalg.norm(powers, axis=0)
         self._recent: RealArray = np.empty((0, n_channels))
         self._clear()
 
@@ -40,15 +42,15 @@ class Periodograms(Accumulator):
 
     def _take(self, segments: RealArray) -> None:
         """``segments`` has shape (time, segment, channel)."""
-        tapered = np.subtract(segments, segments.mean(axis=0), order="C")
-        if self._detrend == "linear":
-            ramp = np.linspace(-1, 1, len(tapered))
-            tapered -= np.multiply.outer(ramp / (ramp @ ramp), np.tensordot(ramp, tapered, axes=1))
-        tapered *= self._taper.weights[:, None, None]
-        transforms = np.fft.rfft(tapered, axis=0)
-        sums = transforms.swapaxes(1, 2) @ transforms.conj()
-        sums += self._sums
-        self._sums, count = sums, segments.shape[1]
+        from scipy.linalg.blas import dgemm, zherk
+
+        length, count, _ = segments.shape
+        flat = np.array(segments, order="C").reshape(length, -1)
+        # BLAS works in place on column-major arrays, which these transposes are.
+        flat = dgemm(-1.0, (self._trends.T @ flat).T, self._trends.T, 1.0, flat.T, overwrite_c=True).T
+        flat *= self._taper.weights[:, None]
+        for sums, transform in zip(self._sums, np.fft.rfft(flat, axis=0), strict=True):
+            zherk(1.0, transform.reshape(count, -1).T, 1.0, sums.T, overwrite_c=True)
         self._weight, self._squared_weight = self._weight + count, self._squared_weight + count
 
     def interrupt(self) -> None:
@@ -61,12 +63,12 @@ class Periodograms(Accumulator):
         return detached
 
     def merge(self, other: Self) -> None:
-        self._sums = self._sums + other._sums
+        self._sums += other._sums
         self._weight += other._weight
         self._squared_weight += other._squared_weight
 
     def forget(self, factor: float) -> None:
-        self._sums = self._sums * factor
+        self._sums *= factor
         self._weight *= factor
         self._squared_weight *= factor**2
 
@@ -76,15 +78,17 @@ class Periodograms(Accumulator):
                 f"No {self._taper.length} consecutive rows are without a gap, so there is no spectrum; "
                 "lower welch.segment, or use the correlation estimator."
             )
-        psd = self._sums[:, indices[:, None], indices] / self._weight
+        # BLAS added to the transposes, which for Hermitian matrices are the conjugates.
+        whole = self._sums.conj() + np.tril(self._sums, -1).swapaxes(1, 2)
+        psd = whole[:, indices[:, None], indices] / self._weight
         return WelchSpectrum(names, psd, self._taper, segments=self._weight**2 / self._squared_weight)
 
     def state(self) -> State:
         weights = {"weight": self._weight, "squared_weight": self._squared_weight}
-        return {"recent": self._recent, "sums": self._sums, **weights}
+        return {"recent": self._recent, "sums": self._sums.copy(), **weights}
 
     def restore(self, state: State) -> None:
-        self._recent, self._sums = state["recent"], state["sums"]
+        self._recent, self._sums = state["recent"], np.array(state["sums"], complex, order="C")
         self._weight, self._squared_weight = state["weight"], state["squared_weight"]
 
 
