@@ -45,6 +45,7 @@ def learn(
 ) -> None:
     """Learn one graph from recordings."""
     from topostream import learning
+    from topostream.recordings import open_recording
 
     if bool(files) == bool(ipsd):
         raise InputError("Give either recordings or --ipsd FILE.npy; `topostream simulate grid.parquet` makes one.")
@@ -60,23 +61,24 @@ def learn(
         topology = learn_exact(ipsd, settings)
         channels = [node.id for node in topology.nodes if not node.hidden]
         model = learning.read_model(compare, channels, unmeasured or ())
+    elif dask:
+        from topostream.archive import learn_distributed
+
+        # A misspelt model should fail now and not after hours, but looking at an archive's columns takes a while.
+        columns = open_recording(files, settings).schema.names if compare else []
+        model = learning.read_model(compare, columns, unmeasured or ())
+        topology = learn_distributed(files or [], settings, dask)
     else:
         from topostream.cli.progress import progress
         from topostream.engine import Engine
         from topostream.listening import listen
-        from topostream.recordings import open_recording
 
         engine = Engine(settings)
         recording = listen(open_recording(files, settings), duration)
         model = learning.read_model(compare, recording.schema.names, unmeasured or ())
-        if dask:
-            from topostream.archive import learn_distributed
-
-            topology = learn_distributed(files, settings, dask)
-        else:
-            doing = "Listening (Ctrl-C gives the graph)" if recording.live else "Reading"
-            with progress(recording, doing, then="Solving") as followed:
-                topology = learning.run(engine, followed)
+        doing = "Listening (Ctrl-C gives the graph)" if recording.live else "Reading"
+        with progress(recording, doing, then="Solving") as followed:
+            topology = learning.run(engine, followed)
     _deliver(learning.compared(topology, model), sinks, as_json=as_json)
 
 
