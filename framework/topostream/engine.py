@@ -128,8 +128,9 @@ class Engine:
 
     def _span_rows(self, conditioner: Conditioner) -> int | None:
         """The window or half-life; 0 for a duration while time has yet to advance."""
-        span = self._span()
-        return span and (0 if span.timed and conditioner.rate is None else span.rows(conditioner.rate))
+        if (span := self._span()) is None:
+            return None
+        return 0 if span.timed and conditioner.rate is None else span.rows(conditioner.rate)
 
     def _span_warnings(self, conditioner: Conditioner) -> list[str]:
         rows, needed = self._span_rows(conditioner), self._pipeline.estimator.samples_needed(len(conditioner.channels))

@@ -1,4 +1,5 @@
 import json
+from itertools import pairwise
 
 import numpy as np
 import pyarrow as pa
@@ -52,7 +53,7 @@ def test_batch_sizes_leave_no_trace(rough, size, settings):
 @given(cuts=st.lists(st.integers(0, 100) | st.integers(0, ROWS), max_size=3), window=st.sampled_from([None, "1min"]))
 def test_asking_saving_and_restoring_change_no_later_answer(rough, cuts, window):
     engine, edges = fed(window=window), [0, *sorted(cuts), ROWS]
-    for start, stop in zip(edges, edges[1:], strict=False):  # noqa: RUF007
+    for start, stop in pairwise(edges):
         engine.update(rough[start:stop])
         engine.topology()
         state, engine = stored(engine.state()), fed(window=window)
@@ -114,6 +115,12 @@ def test_a_refused_batch_changes_nothing(spoil, message, taken):
     assert engine.samples == taken
     engine.update(batch[taken:])
     assert outcome(engine) == outcome(fed(batch))
+
+
+def test_times_may_come_in_another_resolution():
+    x, times = noise(300), stamps(300).astype("M8[us]")
+    again = batch_of(x, times.astype("M8[ns]"))
+    assert fed(batch_of(x[:200], times[:200]), again).samples == 300
 
 
 def test_a_column_of_nulls_may_come_untyped():

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 import pyarrow as pa
 
-from topostream.arrays import State
+from topostream.arrays import Matrix, State
 from topostream.conditioning.block import Block
 from topostream.conditioning.columns import SAMPLE_ROWS, Layout, understand
 from topostream.conditioning.schema import conform, promoted
@@ -119,7 +119,7 @@ def _joined(first: pa.RecordBatch, second: pa.RecordBatch) -> pa.RecordBatch:
     return pa.RecordBatch.from_arrays(columns, schema=first.schema)
 
 
-def _packed(schema: pa.Schema, *batches: pa.RecordBatch) -> Any:
+def _packed(schema: pa.Schema, *batches: pa.RecordBatch) -> Matrix:
     """An Arrow IPC stream, as an array of bytes."""
     sink = pa.BufferOutputStream()
     with pa.ipc.new_stream(sink, schema) as writer:

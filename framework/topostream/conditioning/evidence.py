@@ -3,11 +3,12 @@
 import math
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
+from itertools import compress
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from topostream.arrays import Mask
+from topostream.arrays import Mask, RealArray
 from topostream.conditioning.quantities import full_turn
 from topostream.conditioning.redundancy import find_redundancy, measured_against_one
 from topostream.conditioning.wording import listed
@@ -79,7 +80,7 @@ def _choose_channels(panes: Sequence["Pane"], n_channels: int, estimator: Estima
     if not panes:
         return np.ones(n_channels, bool)
     patterns, rows = np.array([pane.live for pane in panes]), np.array([pane.rows for pane in panes])
-    live: Mask = patterns.any(axis=0)
+    live: Mask = np.asarray(patterns.any(axis=0))
     while True:
         complete = patterns[:, live].all(axis=1)
         have, needed = rows[complete].sum(), estimator.samples_needed(int(live.sum()))
@@ -98,10 +99,10 @@ def _explain_choice(
     panes: Sequence["Pane"], channels: Sequence[str], live: Mask, share: float, verdicts: _Verdicts
 ) -> None:
     patterns = np.array([pane.live for pane in panes])
-    if rare := [channels[k] for k in np.flatnonzero(patterns.any(axis=0) & ~live)]:
+    if rare := list(compress(channels, (patterns.sum(axis=0) > 0) & ~live)):
         verdicts.warnings.append(f"Left out, being sound in too few rows: {listed(rare)}.")
     if share < 0.95:
-        partial = [channels[k] for k in np.flatnonzero(~patterns.all(axis=0) & live)]
+        partial = compress(channels, ~patterns.all(axis=0) & live)
         verdicts.warnings.append(f"To keep {listed(partial)} in the graph, only {share:.0%} of the rows are used.")
 
 
@@ -110,7 +111,7 @@ def _independent_spectrum(
 ) -> tuple[Spectrum | None, bool]:
     """The spectrum without copies and sums, and whether only differences between its channels mean anything."""
     indices = np.flatnonzero(live)
-    names = [channels[k] for k in indices]
+    names = list(compress(channels, live))
     spectrum = sums.spectrum(indices, names)
     covariance = spectrum.step_covariance()
     redundancy = find_redundancy(covariance)
@@ -130,11 +131,11 @@ def _independent_spectrum(
         verdicts.statuses[reference] = "reference"
         verdicts.warnings.append(f"{reference} is always zero and is taken as the reference of the other channels.")
     if not np.array_equal(indices, np.flatnonzero(live)):
-        spectrum = sums.spectrum(indices, [channels[k] for k in indices])
+        spectrum = sums.spectrum(indices, [channels[k] for k in indices.tolist()])
     return spectrum.with_common_noise(float(np.median(np.diag(covariance)))) if relative else spectrum, relative
 
 
-def _reference(covariance: Any, verdicts: _Verdicts) -> str | None:
+def _reference(covariance: RealArray, verdicts: _Verdicts) -> str | None:
     zeros = verdicts.having("zero")
     if len(zeros) != 1:
         return None

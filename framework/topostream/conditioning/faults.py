@@ -68,7 +68,7 @@ def _frozen(series: RealArray) -> Mask:
     if len(series) < SHORTEST_FREEZE:
         return np.zeros(len(series), bool)
     lengths = run_lengths(series[1:] != series[:-1])
-    repeat_share = max(np.count_nonzero(lengths > 1) - 1, 0) / len(lengths)
+    repeat_share = max(int((lengths > 1).sum()) - 1, 0) / len(lengths)
     shortest = min(SHORTEST_FREEZE + FREEZE_PER_REPEAT_SHARE * repeat_share, max(len(series) / 2, SHORTEST_FREEZE))
     return np.repeat(lengths >= shortest, lengths)
 

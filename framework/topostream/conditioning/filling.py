@@ -34,7 +34,7 @@ def fill(values: RealArray, holes: Mask, live: Mask, joined: Mask) -> None:
             continue
         for group in np.array_split(np.flatnonzero(pattern), -(-pattern.sum() // together)):
             if wanted[:, group].any():
-                cells = np.ix_(usable, group)
+                cells = np.ix_(np.flatnonzero(usable), group)
                 follows = (joined & np.roll(usable, 1))[usable]
                 values[cells] = _redrawn(values[cells], wanted[cells], follows)
 

@@ -9,7 +9,8 @@ from numpy.typing import NDArray
 
 from topostream.arrays import Mask, State
 from topostream.conditioning.columns import Layout
-from topostream.conditioning.wording import counted, listed
+from topostream.conditioning.wording import listed
+from topostream.display import counted
 
 MOST_TONES = 8
 _CELLS = ("absent", "frozen", "spikes", "filled", "live", "nonzero")

@@ -68,7 +68,7 @@ def _unwrapped(values: RealArray, after_gap: Mask, turns: RealArray, anchor: Rea
 
 def _live(unsound: Mask) -> Mask:
     """The cells that are sound or can be filled. A row with no sound cell is a gap, and counts against no channel."""
-    seen = ~unsound.all(axis=1)
+    seen = np.asarray(~unsound.all(axis=1))
     live = np.repeat(seen[:, None], unsound.shape[1], axis=1)
     for k in np.flatnonzero(unsound[seen].any(axis=0)):
         bad = unsound[seen, k]

@@ -32,12 +32,20 @@ def conform(batch: pa.RecordBatch, schema: pa.Schema) -> pa.RecordBatch:
         if len(given) < batch.num_columns:
             raise InputError("The batch has two columns of the same name; send each column once.")
         batch = batch.select(schema.names)
-    columns = [pa.nulls(len(c), f.type) if c.type != f.type else c for c, f in zip(batch.columns, schema, strict=True)]
+    columns = [_as(field.type, column) for field, column in zip(schema, batch.columns, strict=True)]
     return pa.RecordBatch.from_arrays(columns, schema=schema)
 
 
+def _as(kind: pa.DataType, column: pa.Array) -> pa.Array:
+    if column.type == kind:
+        return column
+    return pa.nulls(len(column), kind) if pa.types.is_null(column.type) else column.cast(kind, safe=False)
+
+
 def _change(old: pa.Field, new: pa.Field) -> str | None:
-    if new.type != old.type and not pa.types.is_null(new.type):
+    # Clients differ in the resolution that they give the same times.
+    same_clock = pa.types.is_timestamp(old.type) and pa.types.is_timestamp(new.type) and old.type.tz == new.type.tz
+    if new.type != old.type and not (same_clock or pa.types.is_null(new.type)):
         return f"{old.name} from {old.type} to {new.type}"
     before, after = metadata(old, "unit"), metadata(new, "unit")
     return f"{old.name} from {before} to {after}" if before and after and before != after else None

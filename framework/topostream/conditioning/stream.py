@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 import pyarrow as pa
 
-from topostream.arrays import RealArray, State
+from topostream.arrays import Mask, RealArray, State
 from topostream.conditioning.block import Block
 from topostream.conditioning.cadence import Cadence
 from topostream.conditioning.cleaner import Cleaner, Frame
@@ -139,7 +139,7 @@ class Stream:
         self.origin = origin
 
     def _admit(self, ticks: Ticks, values: RealArray) -> tuple[Ticks, RealArray]:
-        def kept(wanted: Any, otherwise: str) -> tuple[Ticks, RealArray]:
+        def kept(wanted: Mask, otherwise: str) -> tuple[Ticks, RealArray]:
             self.health.counts[otherwise] += len(ticks) - int(wanted.sum())
             return ticks[wanted], values[wanted]
 

@@ -5,6 +5,8 @@ from collections.abc import Iterable
 
 import pyarrow as pa
 
+from topostream.display import counted as counted
+
 MOST_NAMES = 12
 
 
@@ -21,7 +23,3 @@ def listed(names: Iterable[str]) -> str:
     every = list(names)
     more = len(every) - MOST_NAMES
     return ", ".join(every[:MOST_NAMES]) + (f" and {more:,} more" if more > 0 else "")
-
-
-def counted(count: int, noun: str) -> str:
-    return f"{count:,} {noun}{'' if count == 1 else 's'}"
