@@ -72,7 +72,7 @@ def _brief(value: object) -> str:
         case list() | tuple():
             return ", ".join(map(_brief, value)) or "none"
         case Mapping():
-            return "; ".join(f"{key}: {_brief(item)}" for key, item in value.items()) or "none"
+            return "(" + "; ".join(f"{str(key).replace('_', ' ')}: {_brief(item)}" for key, item in value.items()) + ")"
         case bool() | None:
             return {True: "yes", False: "no", None: "none"}[value]
     return str(value)

@@ -15,6 +15,8 @@ GRAPH = "const cy = document.querySelector('#network')._cyreg.cy;"
 CONFIGURATION = """
 resolver = "real"
 window = 3600
+[streams.hubs]
+resolver = "auto"
 [streams.map]
 coordinates = "map.csv"
 """
@@ -116,6 +118,23 @@ def test_clicking_an_edge_shows_its_evidence(browser, watch):
     assert "frequency (Hz)" in wait_for(lambda: text_of(browser, "#details .chart"))
     assert text_of(browser, "#details h3") == f"{edge['source']} — {edge['target']}"
     assert f"{edge['strength']:.2f}" in text_of(browser, "#details dd")
+
+
+def test_hidden_nodes_direction_and_strength_show_without_colour(browser, watch):
+    edges = watch("hubs", simulate.autoregressive(8, hidden=1).table(3600))["edges"]
+    shapes = dict(browser.execute_script(f"{GRAPH} return cy.nodes().map(n => [n.data('ids')[0], n.style('shape')])"))
+    assert (shapes.pop("hidden-1"), set(shapes.values())) == ("diamond", {"ellipse"})
+    styles = "['width', 'source-arrow-shape', 'target-arrow-shape'].map(name => e.numericStyle(name))"
+    looks = browser.execute_script(f"{GRAPH} return cy.edges().map(e => [...{styles}, ...e.data('ids')])")
+    arrows = {"forward": ["none", "triangle"], "backward": ["triangle", "none"]}
+    weakest_first = sorted(edges, key=lambda edge: edge["strength"])
+    assert [look[1:] for look in sorted(looks)] == [
+        [*arrows[edge["direction"]], edge["source"], edge["target"]] for edge in weakest_first
+    ]
+
+    edge = next(edge for edge in edges if "hidden-1" in edge.values())
+    click_between(browser, edge["source"], edge["target"])
+    wait_for(lambda: "neighbours stand in" in text_of(browser, "#details"))
 
 
 def test_a_dead_channel_is_marked_and_named(browser, watch):

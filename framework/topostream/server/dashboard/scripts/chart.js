@@ -24,11 +24,18 @@ export function evidenceChart({ frequencies, unit, magnitude, in_phase: inPhase,
     svg("polyline", { class: kind, points: values.map((value, k) => `${x(frequencies[k])},${y(value)}`).join(" ") });
   const text = (x, y, anchor, content) => svg("text", { x, y, "text-anchor": anchor }, `${content}`);
   const chance = { x: LEFT, width: RIGHT - LEFT, y: y(floor), height: y(inPhase ? -floor : 0) - y(floor) };
-  const standIns = through.length ? ` A hidden node is not measured, so its neighbours stand in: ${through.join(", ")}.` : "";
+  const standIns = through.length
+    ? ` A hidden node is not measured, so its neighbours stand in: ${through.join(", ")}.`
+    : "";
   return [
     svg(
       "svg",
-      { class: "chart", viewBox: `0 0 ${WIDTH} ${HEIGHT}`, role: "img", "aria-label": "Partial coherency by frequency" },
+      {
+        class: "chart",
+        viewBox: `0 0 ${WIDTH} ${HEIGHT}`,
+        role: "img",
+        "aria-label": "Partial coherency by frequency",
+      },
       svg("rect", { class: "chance", ...chance }),
       ticks(lowest, 1).flatMap((value) => [
         svg("line", { class: "grid", x1: LEFT, x2: RIGHT, y1: y(value), y2: y(value) }),
@@ -39,7 +46,13 @@ export function evidenceChart({ frequencies, unit, magnitude, in_phase: inPhase,
       curve("magnitude", magnitude),
       inPhase && curve("in-phase", inPhase),
     ),
-    html("ul", { class: "legend" }, key("magnitude", "magnitude"), inPhase && key("in-phase", "in phase"), key("chance", "chance")),
+    html(
+      "ul",
+      { class: "legend" },
+      key("magnitude", "magnitude"),
+      inPhase && key("in-phase", "in phase"),
+      key("chance", "chance"),
+    ),
     html(
       "small",
       {},

@@ -42,7 +42,9 @@ function nodePanel(view, id, onChoose) {
 
 async function edgePanel(view, [source, target]) {
   const edge = view.edges.get(keyOf(source, target));
-  const evidence = await ofStream(view.name, "evidence", { source, target }).then(evidenceChart, (error) => [quiet(error.message)]);
+  const evidence = await ofStream(view.name, "evidence", { source, target }).then(evidenceChart, (error) => [
+    quiet(error.message),
+  ]);
   return [
     html("h2", {}, edge ? "Edge" : "No edge now"),
     html("h3", {}, nameOf(edge ?? { source, target })),
@@ -54,7 +56,10 @@ async function edgePanel(view, [source, target]) {
 
 export async function showDetails(view, ids, onChoose) {
   const request = ++requests;
-  let panel = [html("h2", {}, "Evidence"), quiet("Click an edge to see its evidence across frequency, or a node for its edges.")];
+  let panel = [
+    html("h2", {}, "Evidence"),
+    quiet("Click an edge to see its evidence across frequency, or a node for its edges."),
+  ];
   if (ids.length === 1) panel = nodePanel(view, ids[0], onChoose);
   if (ids.length === 2) panel = await edgePanel(view, ids);
   if (request === requests) show(find("#details"), panel); // A slow answer must not replace a later one.

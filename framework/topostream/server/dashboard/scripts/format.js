@@ -13,11 +13,20 @@ export function pValue(p) {
 }
 
 export function duration(seconds) {
-  const units = [[86400, "d"], [3600, "h"], [60, "min"]];
+  const units = [
+    [86400, "d"],
+    [3600, "h"],
+    [60, "min"],
+  ];
   const [size, unit] = units.find(([size]) => seconds >= 2 * size) ?? [1, "s"];
   return `${Math.round(seconds / size)} ${unit}`;
 }
 
 /** When something happened, by the stream's own clock, whatever the viewer's time zone. */
 export const moment = ({ time, samples }) =>
-  time ? time.replace("T", " ").replace(/\.\d+/, "").replace(/Z$|\+00:00$/, " UTC") : `sample ${count(samples)}`;
+  time
+    ? time
+        .replace("T", " ")
+        .replace(/\.\d+/, "")
+        .replace(/Z$|\+00:00$/, " UTC")
+    : `sample ${count(samples)}`;

@@ -3,7 +3,16 @@
 import { FONT, LABEL_GAP } from "dashboard/network-style.js";
 
 const LONGEST = 28;
-const SIDES = [[0, 1], [1, 0], [-1, 0], [0, -1], [1, 1], [-1, 1], [1, -1], [-1, -1]];
+const SIDES = [
+  [0, 1],
+  [1, 0],
+  [-1, 0],
+  [0, -1],
+  [1, 1],
+  [-1, 1],
+  [1, -1],
+  [-1, -1],
+];
 const ruler = document.createElement("canvas").getContext("2d");
 
 /** A long name loses its middle, since names tend to differ at the ends. */
@@ -23,12 +32,16 @@ function importance(node) {
 /** Those that point away from the node's edges come first. */
 function sidesOf(node) {
   const here = node.position();
-  const headings = node.neighborhood("node").map((other) => Math.atan2(other.position("y") - here.y, other.position("x") - here.x));
-  const crowding = ([x, y]) => Math.max(-1, ...headings.map((to) => Math.cos(to - Math.atan2(y, x)))) + (x && y ? 0.25 : 0);
+  const headings = node
+    .neighborhood("node")
+    .map((other) => Math.atan2(other.position("y") - here.y, other.position("x") - here.x));
+  const crowding = ([x, y]) =>
+    Math.max(-1, ...headings.map((to) => Math.cos(to - Math.atan2(y, x)))) + (x && y ? 0.25 : 0);
   return [...SIDES].sort((a, b) => crowding(a) - crowding(b));
 }
 
-const overlap = (a, b) => Math.abs(a.x - b.x) < (a.width + b.width) / 2 && Math.abs(a.y - b.y) < (a.height + b.height) / 2;
+const overlap = (a, b) =>
+  Math.abs(a.x - b.x) < (a.width + b.width) / 2 && Math.abs(a.y - b.y) < (a.height + b.height) / 2;
 
 export function placeLabels(nodes, sizes) {
   ruler.font = `${sizes.font}px ${FONT}`;

@@ -38,7 +38,10 @@ async function follow(stream) {
     network.show(view);
     showTimeline(view, choose);
     showHealth(view, choose);
-    show(find("#nodes"), [...view.nodes.keys()].map((id) => html("option", { value: id })));
+    show(
+      find("#nodes"),
+      [...view.nodes.keys()].map((id) => html("option", { value: id })),
+    );
     choose(chosen);
   }
   showFault(stream.error);

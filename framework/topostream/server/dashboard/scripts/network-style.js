@@ -6,16 +6,21 @@ export const LABEL_GAP = 3;
 /** Sizes in screen pixels, for a view in which a typical edge is `edgePixels` long. */
 export function sizesFor(edgePixels) {
   const roominess = Math.min(Math.max((edgePixels - 15) / 85, 0), 1);
-  return { node: Math.min(7 + 12 * roominess, 2 + edgePixels / 3), font: 10 + 3 * roominess, line: 0.55 + 0.6 * roominess };
+  return {
+    node: Math.min(7 + 12 * roominess, 2 + edgePixels / 3),
+    font: 10 + 3 * roominess,
+    line: 0.55 + 0.6 * roominess,
+  };
 }
 
 export function stylesheet(sizes, zoom) {
   const colour = (name) => getComputedStyle(document.documentElement).getPropertyValue(`--${name}`).trim();
   const px = (pixels) => pixels / zoom;
   const square = (pixels) => ({ width: px(pixels), height: px(pixels) });
-  const paint = (name) => Object.fromEntries(
-    ["line-color", "source-arrow-color", "target-arrow-color", "color"].map((part) => [part, colour(name)]),
-  );
+  const paint = (name) =>
+    Object.fromEntries(
+      ["line-color", "source-arrow-color", "target-arrow-color", "color"].map((part) => [part, colour(name)]),
+    );
   const lineWidth = (edge) => px(sizes.line * (1 + 6 * edge.data("strength")));
   // Cytoscape draws an arrowhead 0.3 * max((13.37 * width) ** 0.9, 29) long, times this scale.
   const arrowScale = (edge) =>
@@ -29,7 +34,12 @@ export function stylesheet(sizes, zoom) {
       "underlay-color": colour("blue"),
       "underlay-padding": px(7),
     },
-    node: { ...square(sizes.node), "background-color": colour("blue"), color: colour("ink"), "underlay-shape": "ellipse" },
+    node: {
+      ...square(sizes.node),
+      "background-color": colour("blue"),
+      color: colour("ink"),
+      "underlay-shape": "ellipse",
+    },
     "node.named": {
       label: "data(label)",
       "text-halign": (node) => ["left", "center", "right"][node.data("side")[0] + 1],
@@ -58,7 +68,12 @@ export function stylesheet(sizes, zoom) {
       "line-style": "dashed",
       "line-dash-pattern": [px(7), px(5)],
     },
-    "edge.added, edge.removed": { "font-weight": "bold", "text-outline-width": px(3), "text-events": "yes", "z-index": 1 },
+    "edge.added, edge.removed": {
+      "font-weight": "bold",
+      "text-outline-width": px(3),
+      "text-events": "yes",
+      "z-index": 1,
+    },
     ".chosen": { "underlay-opacity": 0.2, "font-weight": "bold" },
   };
   return Object.entries(rules).map(([selector, style]) => ({ selector, style }));

@@ -69,7 +69,9 @@ export class Network {
     const wanted = new Map([...nodesOf(view), ...edgesOf(view)].map((element) => [element.data.id, element]));
     cy.batch(() => {
       // An edge's ends cannot be swapped in place.
-      cy.elements().filter((shown) => !wanted.has(shown.id()) || wanted.get(shown.id()).data.source !== shown.data("source")).remove();
+      cy.elements()
+        .filter((shown) => !wanted.has(shown.id()) || wanted.get(shown.id()).data.source !== shown.data("source"))
+        .remove();
       for (const [id, element] of wanted) {
         const shown = cy.getElementById(id);
         if (shown.empty()) cy.add(element);
@@ -108,7 +110,10 @@ export class Network {
     const cy = this.#cy;
     this.#steered = false;
     if (cy.nodes().empty()) return;
-    const [across, down] = [["x", cy.width()], ["y", cy.height()]].map(([axis, room]) => {
+    const [across, down] = [
+      ["x", cy.width()],
+      ["y", cy.height()],
+    ].map(([axis, room]) => {
       const places = cy.nodes().map((node) => node.position(axis));
       const [low, high] = [Math.min(...places), Math.max(...places)];
       return { room, middle: (low + high) / 2, zoom: Math.max(room - 2 * MARGIN[axis], 50) / (high - low) };

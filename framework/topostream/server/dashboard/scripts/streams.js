@@ -25,7 +25,10 @@ export function showStreams(streams, chosen) {
       html("b", {}, stream.name),
       condition(stream),
     );
-  show(find("#streams"), streams.map((stream) => html("li", {}, link(stream))));
+  show(
+    find("#streams"),
+    streams.map((stream) => html("li", {}, link(stream))),
+  );
   find("#welcome").hidden = streams.length > 0;
   find("main").hidden = streams.length === 0;
 }
