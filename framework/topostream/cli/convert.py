@@ -42,7 +42,7 @@ def convert(
         raise InputError("Name the sources, then a local Parquet file: topostream convert data.csv data.parquet")
     if duration and rows:
         raise InputError("Give --duration or --rows, not both.")
-    path = _checked_output(target, expand(sources))
+    path = _checked_output(target, expand(sources, settings.options))
     recording = listen(open_recording(sources, settings), duration or rows)
     with progress(recording, "Recording (Ctrl-C ends it)" if recording.live else "Converting") as followed:
         chosen = chosen_part(followed, settings)

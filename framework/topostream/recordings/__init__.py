@@ -30,7 +30,7 @@ def open_recording(data: object, settings: Settings) -> Recording:
         data = [data]
     if not (isinstance(data, list | tuple) and all(isinstance(item, str | os.PathLike) for item in data)):
         return steady(mend(from_memory(data), settings, "the data"))
-    if not (locations := expand(data)):
+    if not (locations := expand(data, settings.options)):
         raise InputError("No recording was given. Name a file, a folder or a URL.")
     open_one = partial(_open_mended, settings=settings)
     return steady(open_one(locations[0])) if len(locations) == 1 else join(locations, open_one)

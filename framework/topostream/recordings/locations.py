@@ -8,7 +8,7 @@ from fnmatch import fnmatchcase
 from pathlib import Path, PurePosixPath
 
 from topostream.errors import InputError
-from topostream.registry import installed
+from topostream.registry import Options, installed
 from topostream.settings import Settings
 from topostream.stages import Recording, Source
 
@@ -16,9 +16,9 @@ _NO_RECORDING = re.compile(r"(readme|licen[cs]e|copying|changelog|_success|_meta
 _FILESYSTEMS = ("file", "s3", "gs", "gcs", "hdfs", "viewfs", "abfs", "abfss", "hf", "fsspec+")
 
 
-def expand(locations: Iterable[str | os.PathLike[str]]) -> list[str]:
+def expand(locations: Iterable[str | os.PathLike[str]], options: Options | None = None) -> list[str]:
     """The locations, with each folder and glob replaced by its recordings in the natural order of their names."""
-    found = [file for location in locations for file in _expand_one(os.fspath(location))]
+    found = [file for location in locations for file in _expand_one(os.fspath(location), options or {})]
     files = list(dict.fromkeys(found))
     # A COMTRADE record is one recording in two files, and a folder or glob names both.
     configurations = {file[:-4] for file in files if file.lower().endswith(".cfg")}
@@ -26,18 +26,16 @@ def expand(locations: Iterable[str | os.PathLike[str]]) -> list[str]:
 
 
 def open_location(location: str, settings: Settings) -> Recording:
-    sources = list(installed().build_all(Source, settings.options))
-    for source in sources:
-        if source.claims(location):
-            return source.open(location)
-    names = ", ".join(sorted(source.name for source in sources))
+    if source := installed().claimant(Source, location, settings.options):
+        return source.open(location)
+    names = ", ".join(sorted(source.name for source in installed().classes(Source)))
     raise InputError(
         f"No source reads {location}. The sources are {names}. Give the file the usual extension of its format, "
         "or pipe it in and name it -."
     )
 
 
-def _expand_one(location: str) -> list[str]:
+def _expand_one(location: str, options: Options) -> list[str]:
     if location == "-":
         return [location]
     if "://" in location:
@@ -47,11 +45,10 @@ def _expand_one(location: str) -> list[str]:
         sizes = _list_local(location)
     if sizes is None:
         return [location]
-    sources = list(installed().build_all(Source, {}))
     files = [
         file
         for file, size in sizes.items()
-        if size and not _NO_RECORDING.match(PurePosixPath(file).name) and any(s.claims(file) for s in sources)
+        if size and not _NO_RECORDING.match(PurePosixPath(file).name) and installed().claimant(Source, file, options)
     ]
     if not files:
         raise InputError(f"There is no recording in {location}: its files are empty or of no known format.")

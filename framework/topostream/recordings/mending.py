@@ -8,7 +8,8 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from topostream.conditioning.stamps import as_floats, is_numeric, is_text
-from topostream.conditioning.wording import counted, listed
+from topostream.conditioning.wording import listed
+from topostream.display import counted
 from topostream.errors import InputError
 from topostream.recordings.flow import (
     Batches,
