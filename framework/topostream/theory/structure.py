@@ -71,9 +71,10 @@ def count_parameters(sparse: Matrix, low_rank: Matrix, threshold: float) -> int:
 
 def components(linked: Mask) -> list[Indices]:
     """The connected groups of a symmetric pattern, leaving out its empty rows."""
-    from scipy.sparse.csgraph import connected_components
-
-    labels = connected_components(linked, directed=False)[1]
+    # Each row takes the lowest label next to it until none changes. SciPy's checks alone take longer at these sizes.
+    labels, reached = np.arange(len(linked)), linked | np.eye(len(linked), dtype=bool)
+    while ((lowest := np.where(reached, labels, len(labels)).min(axis=1)) < labels).any():
+        labels = lowest[lowest]
     return [np.flatnonzero(labels == label) for label in np.unique(labels[linked.any(axis=1)])]
 
 

@@ -18,6 +18,8 @@ FLAT = 10
 """diff_t counts as zero up to this many times the size of a negligible entry."""
 FLAT_IN_NOISE = 20
 """With a tolerance the split never stands still: it is flat while it moves this many tolerances per unit of t."""
+ABOVE_NOISE = 3
+"""Only entries of this many standard errors count as parameters."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -59,8 +61,8 @@ def sweep(
 ) -> Sweep:
     """Split ``matrix`` at t = step, 2·step, … below 1, each time starting from the last answer.
 
-    The split chosen is the one with the fewest parameters. The plateau is the run of t around it where diff_t is
-    zero, unless that is the first or last run. ``decomposer`` is a plugin or its name; ``tolerance`` is the norm of the matrix's noise.
+    The split with the fewest parameters is chosen. The plateau is the run of t around it where diff_t is zero, unless
+    that run is the first or the last. ``decomposer`` is a plugin or its name; ``tolerance`` is the noise's norm.
     """
     if not 0 < step < 0.5:
         raise InputError(f"The step of t must lie between 0 and 0.5, not {step}.")
@@ -74,20 +76,18 @@ def sweep(
     zero = negligible(at_zero.sparse, at_zero.low_rank)
     moved = diff > max(FLAT * zero, FLAT_IN_NOISE * tolerance * step)
     runs = np.split(np.arange(len(grid)), np.flatnonzero(moved[1:]) + 1)
-    middle = [run for run in runs[1:-1] if len(run) > 1]
-    best = _simplest(splits, runs, threshold=max(zero, tolerance / len(matrix)))
-    plateau = next(((splits[run[0]].t, splits[run[-1]].t) for run in middle if best in run), None)
-    chosen, converged = splits[best], all(split.converged for split in splits)
+    # The middle of a run stands for all of it. In the last run S is zero, so it comes last and wins no ties.
+    threshold = max(zero, ABOVE_NOISE * tolerance / len(matrix))
+    best = min([*sorted(runs[:-1], key=len, reverse=True), runs[-1]], key=lambda run: _size(splits, run, threshold))
+    inner = len(best) > 1 and best[0] > 0 and best[-1] < len(grid) - 1
+    plateau = (splits[best[0]].t, splits[best[-1]].t) if inner else None
+    chosen, converged = splits[best[len(best) // 2]], all(split.converged for split in splits)
     return Sweep(grid, diff, plateau, chosen, certify(chosen.sparse, chosen.low_rank), converged)
 
 
-def _simplest(splits: list[Split], runs: list[Indices], threshold: float) -> int:
-    """The index of the split with the fewest parameters; among equals, the one deepest inside a run of equals."""
-    counts = [count_parameters(split.sparse, split.low_rank, threshold) for split in splits]
-    depths = np.concatenate([np.minimum(run - run[0], run[-1] - run) for run in runs])
-    # The last run is long, but there S is zero: it wins no ties.
-    depths[runs[-1]] = -1
-    return min(range(len(splits)), key=lambda index: (counts[index], -depths[index]))
+def _size(splits: list[Split], run: Indices, threshold: float) -> int:
+    middle = splits[run[len(run) // 2]]
+    return count_parameters(middle.sparse, middle.low_rank, threshold)
 
 
 def _distance(one: Split, other: Split) -> float:

@@ -16,6 +16,9 @@ class Admm(ScaledDecomposer):
         from topostream_plugins.decomposers import alternating
 
         matrix, point = problem.matrix, np.zeros_like(problem.matrix)
+        if problem.t >= 0.5 and not problem.tolerance:
+            # No matrix has a nuclear norm above its ℓ₁ norm, so from here on L takes everything.
+            return Split(np.zeros_like(matrix), matrix, problem.t, converged=True)
         if isinstance(start, np.ndarray) and (start.shape, start.dtype) == (matrix.shape, matrix.dtype):
             point = symmetrised(start, problem.parity)
         return alternating.solve(problem, point, precision=self.precision, max_iterations=self.max_iterations)

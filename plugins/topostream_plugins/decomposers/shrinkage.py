@@ -33,7 +33,7 @@ def clip_entries(matrix: Matrix, level: float) -> Matrix:
     """Cap each entry's magnitude. What is cut off is the step of the ℓ₁ norm."""
     if matrix.dtype.kind == "c":
         return np.asarray(matrix * (level / np.maximum(np.abs(matrix), level)))
-    return matrix.clip(-level, level)
+    return np.minimum(np.maximum(matrix, -level), level)
 
 
 def level_with_slack(sizes: RealArray, amount: float, slack: float) -> float:
