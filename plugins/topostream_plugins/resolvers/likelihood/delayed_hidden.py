@@ -91,21 +91,28 @@ def with_hidden_parent(model: DelayedModel, brood: Brood) -> DelayedModel:
 
 
 def rerouted(model: DelayedModel, node: int) -> DelayedModel:
-    """Late links to a hidden node's children can mimic a link to the node exactly, so no test trades them for it."""
+    """Without the links that bypass a hidden node, and with their sources as its parents.
+
+    Links to each of its children can mimic one link to the node exactly, so no test would trade them for it.
+    """
     to, origin, lag = model.links.T
-    to_child = np.isin(to, children_of(model, node)) & (origin != node) & (origin != to)
-    late = (lag >= 2) & (to_child | (to == node) & (origin != node))
+    children = children_of(model, node)
+    inward = (origin != node) & (origin != to)
+    to_child = inward & np.isin(to, children)
+    reached = np.bincount(np.unique(model.links[to_child, :2], axis=0)[:, 1], minlength=model.n_nodes)
+    broad = reached >= max(3, len(children) / 2)
+    bypassing = to_child & ((lag >= 2) | broad[origin])
     loadings = np.bincount(to, model.weights * ((origin == node) & (to != node)), model.n_nodes)
-    parents = [
-        parent
-        for parent in np.unique(origin[late]).tolist()
-        if len(np.unique(to[late & (origin == parent)])) > 1
-        and not ((to == node) & (origin == parent) & (lag == 1)).any()
-    ]
-    # Each parent's weight is the one that best gives its former effects on the children.
-    effects = model.weights * loadings[to] * (late & (lag == 2)) / (loadings @ loadings)
-    links = np.array([[node, parent, 1] for parent in parents], np.intp).reshape(-1, 3)
-    return model.keeping(~late).with_links(links, np.array([effects[origin == parent].sum() for parent in parents]))
+    links, weights = [], []
+    for parent in np.flatnonzero(reached > 1).tolist():
+        late = bypassing & (origin == parent) & (lag >= 2)
+        if late.any() and parent not in children:
+            first = lag[late].min()
+            bypassing |= (to == node) & (origin == parent)
+            links.append([node, parent, first - 1])
+            # The weight that best gives the parent's former effects on the children.
+            weights.append((model.weights * loadings[to])[late & (lag == first)].sum() / (loadings @ loadings))
+    return model.keeping(~bypassing).with_links(np.array(links, np.intp).reshape(-1, 3), np.array(weights))
 
 
 def children_of(model: DelayedModel, node: int) -> Indices:

@@ -8,6 +8,7 @@ from topostream import Indices, Mask, Problem, RealArray
 from topostream_plugins.resolvers.likelihood.diffusive_hidden import cliques, eliminated, shared_noise_z, with_star
 from topostream_plugins.resolvers.likelihood.diffusive_links import PLAIN_COHERENCY, LinkPrices, candidates, conserves
 from topostream_plugins.resolvers.likelihood.diffusive_model import OWN_SHAPES, DiffusiveModel
+from topostream_plugins.resolvers.likelihood.diffusive_own import reseated
 from topostream_plugins.resolvers.likelihood.fit import Fit
 from topostream_plugins.resolvers.likelihood.model import noise_shapes
 from topostream_plugins.resolvers.likelihood.quadratic import Quadratic
@@ -18,6 +19,7 @@ from topostream_plugins.resolvers.pooling import pool_real_part
 
 GRID = Grid(bands=10, stretch=0.25, trusted_gain=60.0)
 NOISE_KNOTS = 4
+ROUGH_ROUNDS = 4
 STARTING_COHERENCY = 0.06
 FAINT_LINK_Z = 2.5
 """Enough to complete a clique."""
@@ -40,12 +42,14 @@ class DiffusiveSearch:
         pairs = np.argwhere(
             np.triu((coherency > max(STARTING_COHERENCY, 3 * error)) & (self.rules.known >= 0) | (self.rules.known > 0))
         )
-        fit = optimise(Fit(_first_model(target, pairs, coherency), target), 10, patience=2e-3)
-        fit = optimise(_discounted(fit), 10, patience=1e-3)
+        fit = optimise(Fit(_first_model(target, pairs, coherency), target), 2, hold_links=True)
+        for _ in range(ROUGH_ROUNDS):
+            fit = optimise(Fit(reseated(fit) or fit.model, target), 3, patience=5e-3)
+        fit = _polished(fit)
         if not is_credible(fit):
             return fit, []
         fit = self._refine(fit, LinkPrices.calibrated(fit, self.rules, plain), 4)
-        fit = optimise(_discounted(fit), 15)
+        fit = _polished(fit)
         prices = LinkPrices.calibrated(fit, self.rules, plain)
         return self._add_hidden(self._refine(fit, prices, 3), [], prices)
 
@@ -120,6 +124,16 @@ def is_credible(fit: DiffusiveFit) -> bool:
     return fit.dispersion < CREDIBLE_DISPERSION or conserves(fit.model)
 
 
+def _polished(fit: DiffusiveFit) -> DiffusiveFit:
+    fit = optimise(_discounted(fit), 8, patience=1e-3)
+    for _ in range(2):
+        rival = reseated(fit)
+        if rival is None or (trial := optimise(Fit(rival, fit.target), 5, patience=1e-3)).objective >= fit.objective:
+            break
+        fit = trial
+    return fit
+
+
 def _discounted(fit: DiffusiveFit) -> DiffusiveFit:
     """Bands that the model cannot explain, such as those that an anti-alias filter has shaped, count for less."""
     return Fit(fit.model, fit.target.discounted(fit.divergence / fit.target.chance_divergence))
@@ -128,7 +142,7 @@ def _discounted(fit: DiffusiveFit) -> DiffusiveFit:
 def _first_model(target: Target, pairs: Indices, coherency: RealArray) -> DiffusiveModel:
     """Rough sizes, from a stiff node having little variance of its own and sensor noise showing where signal is least."""
     n, variance = target.n_channels, target.own_variance
-    log_stiffness = -np.log(variance[: len(variance) // 2 + 1]).mean(axis=0) / 4
+    log_stiffness = -np.log(variance[:2]).mean(axis=0) / 4
     stiffness = np.exp(log_stiffness - np.median(log_stiffness))
     weights = coherency[tuple(pairs.T)].clip(min=0.02) ** 1.5 * stiffness[pairs].prod(axis=1)
     links, floor = np.c_[pairs, np.zeros(len(pairs), np.intp)], variance.min(axis=0)

@@ -13,7 +13,7 @@ from topostream import Edge, Indices, Mask, Node, Problem, Topology
 from topostream_plugins.resolvers.likelihood.rules import Rules, critical_z
 from topostream_plugins.resolvers.likelihood.verdict import hidden_names
 
-WHOLE_UP_TO_CHANNELS = 150
+WHOLE_UP_TO_CHANNELS = 72
 PATCH_CHANNELS = 56
 LARGEST_BLANKET = 16
 BANDS = 8

@@ -7,16 +7,17 @@ from topostream_plugins.resolvers.likelihood.fit import Fit, M
 
 FIRST_DAMPING = 3e-3
 """For each sample, in the parameters' units."""
+LEAST_SHARE_KEPT = 0.4
 ENOUGH = 2.0
 """A gain in deviance that could change no decision."""
 
 
-def optimise(fit: Fit[M], steps: int, *, patience: float = 2e-4) -> Fit[M]:
+def optimise(fit: Fit[M], steps: int, *, patience: float = 2e-4, hold_links: bool = False) -> Fit[M]:
     """Stops early once a step gains less than the share ``patience`` of the deviance."""
     damping = FIRST_DAMPING * fit.target.samples
     for _ in range(steps if np.isfinite(fit.objective) else 0):
         enough = max(ENOUGH, patience * fit.deviance)
-        step = _damped_step(fit, damping)
+        step = _damped_step(fit, damping, hold_links)
         expected = _gain_of(step, fit)
         if 0 <= expected < enough:
             break
@@ -45,22 +46,28 @@ def _search_line(fit: Fit[M], step: RealArray) -> Fit[M]:
     return fit
 
 
-def _damped_step(fit: Fit[M], damping: float) -> RealArray:
-    """A parameter that would cross zero stops there, and the others are solved for again."""
+def _damped_step(fit: Fit[M], damping: float, hold_links: bool = False) -> RealArray:
+    """A parameter that would fall too far stops short, and the others are solved for again."""
     from scipy.linalg import LinAlgError, cho_factor, cho_solve
 
     values, nonnegative, free = fit.model.parameters(), fit.model.nonnegative(), fit.free.copy()
-    curvature = fit.information + np.diag(damping / fit.units**2)
+    links = fit.model.where()["weights"]
+    free[links] &= not hold_links
+    # A node that loses its links in one stride is rescaled as a loner, and never wins them back.
+    least = np.zeros(len(values))
+    least[links] = LEAST_SHARE_KEPT * values[links]
+    curvature = fit.information.copy()
+    curvature[np.diag_indices_from(curvature)] += damping / fit.units**2
     step = np.zeros(len(values))
-    for _ in range(3):
+    for _ in range(2):
         step[free] = 0
         try:
-            factor = cho_factor(curvature[np.ix_(free, free)], overwrite_a=True, check_finite=False)
+            factor = cho_factor(curvature[free][:, free].T, lower=True, overwrite_a=True, check_finite=False)
         except LinAlgError:
             return np.asarray(-fit.gradient / np.diag(curvature) * fit.free)
         step[free] = -cho_solve(factor, (fit.gradient + curvature @ step)[free], check_finite=False)
-        crossing = free & nonnegative & (values + step < -0.01 * fit.units)
+        crossing = free & nonnegative & (values + step < least - 0.01 * fit.units)
         if not crossing.any():
             break
-        free[crossing], step[crossing] = False, -values[crossing]
-    return step
+        free[crossing], step[crossing] = False, (least - values)[crossing]
+    return np.where(nonnegative, np.maximum(step, least - values), step)
