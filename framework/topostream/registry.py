@@ -2,10 +2,11 @@
 
 import inspect
 import logging
-from collections.abc import Iterator, Mapping
+from collections.abc import Mapping
 from dataclasses import dataclass
 from functools import cache
 from importlib.metadata import entry_points
+from pathlib import Path
 from typing import Any, TypeVar, cast
 
 import pluggy
@@ -100,11 +101,9 @@ class Registry:
     def sink_for(self, target: str, options: Options) -> Sink:
         if sink := self.claimant(Sink, target, options):
             return sink
-        names = ", ".join(sorted(sink.name for sink in self.classes(Sink)))
-        raise InputError(f"No sink writes {target!r}; use the extension or URL of one of these: {names}.")
-
-    def build_all(self, stage: type[P], options: Options) -> Iterator[P]:
-        return (_configure(plugin, options) for plugin in self.classes(stage))
+        examples = {sink.name: sink.model_construct().example(Path()) for sink in self.classes(Sink)}
+        names = ", ".join(sorted(Path(example or "").suffix or name for name, example in examples.items()))
+        raise InputError(f"No sink writes {target!r}; use one of these extensions or sinks: {names}.")
 
     def check_options(self, options: Options) -> None:
         """Refuse misspelt plugins and options, even those of plugins that this run does not use."""
