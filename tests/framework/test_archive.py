@@ -38,7 +38,9 @@ def write(folder, batch, cuts=CUTS, overlap=0):
 def assert_as_one_pass(found, folder, settings=REAL):
     single = topostream.learn(folder, settings)
     assert (found.pairs, found.samples, found.warnings) == (single.pairs, single.samples, single.warnings)
-    assert found.quality | {"ignored_rows": 0} == single.quality | {"ignored_rows": 0}
+    assert found.quality["oscillations"] == pytest.approx(single.quality["oscillations"])
+    apart = {"ignored_rows": None, "oscillations": None}
+    assert found.quality | apart == single.quality | apart
     assert found.spectrum.samples == pytest.approx(single.spectrum.samples)
     np.testing.assert_allclose(found.spectrum.partial_coherency, single.spectrum.partial_coherency, atol=1e-6)
 
@@ -57,6 +59,15 @@ def test_gaps_overlaps_and_faults_at_the_seams(tmp_path, angles, stamp):
     times = stamps(ROWS) + np.where(np.arange(ROWS) >= 12_000, 3600, 0).astype("m8[s]")
     folder = write(tmp_path, batch_of(x, times.astype(f"M8[{stamp}]"), "deg"), overlap=20)
     assert_as_one_pass(archive.learn_distributed([folder], REAL, None), folder)
+
+
+def test_a_trend_and_an_oscillation_are_removed_as_in_a_single_pass(tmp_path, angles):
+    rows = np.arange(ROWS)[:, None]
+    folder = write(tmp_path, batch_of(wrapped(angles + 5 * rows + np.sin(rows + np.arange(5))), stamps(ROWS), "deg"))
+    found = archive.learn_distributed([folder], REAL, None)
+    assert found.quality["detrended"]
+    assert len(found.quality["oscillations"]) == 1
+    assert_as_one_pass(found, folder)
 
 
 def test_a_channel_that_some_files_lack_and_a_time_range(tmp_path, angles):

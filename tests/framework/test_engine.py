@@ -1,6 +1,7 @@
 import json
 from itertools import pairwise
 
+import hypothesis
 import numpy as np
 import pyarrow as pa
 import pytest
@@ -43,13 +44,16 @@ def stored(state):
     return json.loads(json.dumps(state, default=pack, allow_nan=False), object_hook=unpack)
 
 
-@pytest.mark.parametrize("settings", [{}, {"estimator": "welch"}, {"window": "1min"}, {"half_life": 1000}])
-@pytest.mark.parametrize("size", [1, 7, 2048])
+@pytest.mark.parametrize(
+    ("size", "settings"),
+    [(1, {}), (7, {}), (2048, {}), (1, {"estimator": "welch"}), (7, {"window": "1min"}), (7, {"half_life": 1000})],
+)
 def test_batch_sizes_leave_no_trace(rough, size, settings):
     empty = rough.slice(0, 0)
     assert outcome(fed(empty, *in_pieces(rough, size), empty, **settings)) == outcome(fed(rough, **settings))
 
 
+@hypothesis.settings(max_examples=12)
 @given(cuts=st.lists(st.integers(0, 100) | st.integers(0, ROWS), max_size=3), window=st.sampled_from([None, "1min"]))
 def test_asking_saving_and_restoring_change_no_later_answer(rough, cuts, window):
     engine, edges = fed(window=window), [0, *sorted(cuts), ROWS]

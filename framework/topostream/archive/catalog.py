@@ -64,9 +64,7 @@ class Catalog:
     def of(cls, locations: Sequence[str], settings: Settings, cluster: Cluster) -> "Catalog":
         """Files that lie wholly outside the chosen times are left out unread."""
         parts, notes = _consecutive_parts(locations, settings, cluster)
-        schema = pa.unify_schemas(
-            [part.schema.remove_metadata() for part in _alike(parts)], promote_options="permissive"
-        )
+        schema = _common_schema(parts)
         first_rows = chain.from_iterable(_widened(part.location, schema, settings) for part in parts)
         sample, _ = peek(first_rows, schema, SAMPLE_ROWS)
         Engine(settings).check(sample)
@@ -85,7 +83,7 @@ class Catalog:
 
 
 def _consecutive_parts(locations: Sequence[str], settings: Settings, cluster: Cluster) -> tuple[list[Part], list[str]]:
-    files = expand(locations)
+    files = expand(locations, settings.options)
     if "-" in files:
         raise InputError("An archive is read more than once, so it cannot come from standard input; name the files.")
     # Workers have working folders of their own.
@@ -113,10 +111,10 @@ def _part(location: str, settings: Settings) -> Part | NoSamplesError:
         return refusal
 
 
-def _alike(parts: list[Part]) -> list[Part]:
+def _common_schema(parts: list[Part]) -> pa.Schema:
     if len({part.schema.types[0] for part in parts if pa.types.is_timestamp(part.schema.types[0])}) > 1:
         raise InputError(f"The files' times are in different zones; {_CONVERT}.")
-    return parts
+    return pa.unify_schemas([part.schema.remove_metadata() for part in parts], promote_options="permissive")
 
 
 def _widened(

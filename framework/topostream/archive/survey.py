@@ -15,7 +15,7 @@ from topostream.arrays import RealArray
 from topostream.conditioning.angles import unwrap
 from topostream.conditioning.repair import Repair
 from topostream.conditioning.repeats import Repeats
-from topostream.conditioning.stream import Stream
+from topostream.conditioning.stream import HELD_ROWS, Stream
 
 UNADMITTED = ("untimed", "ignored", "repeated")
 """The counts of rows that never reach a frame."""
@@ -73,10 +73,9 @@ def _survey(reader: Reader, file: tuple[str, Repeats]) -> Survey:
     notes: list[str] = []
     stream.repeats = file[1].copy()
     for batch in reader.batches(file[0], notes):
-        for half in batch.slice(0, batch.num_rows // 2), batch.slice(batch.num_rows // 2):
-            if first is None and stream.admitted > 256:
-                first = _first_values(stream)
-            stream.push(half)
+        if first is None and stream.admitted > HELD_ROWS // 2:
+            first = _first_values(stream)
+        stream.push(batch)
     ended, _ = stream.ended()
     first = _first_values(stream) if first is None else first
     unadmitted = Counter({kind: stream.health.counts[kind] for kind in UNADMITTED})
@@ -85,7 +84,7 @@ def _survey(reader: Reader, file: tuple[str, Repeats]) -> Survey:
 
 
 def _first_values(stream: Stream) -> RealArray:
-    """NaN where the first row's cell is false or missing."""
+    """From a stream that still holds all its rows. NaN where the first row's angle is false or missing."""
     held, cleaner = stream.state()["values"], stream.cleaner
     if not len(held):
         return cleaner.anchor

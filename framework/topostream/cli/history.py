@@ -34,7 +34,7 @@ def history(
 
     if not output.partition("?")[0].lower().endswith(".parquet"):
         raise InputError(f"A history is written as Parquet; name the output like history.parquet, not {output}.")
-    files = expand(files)
+    files = expand(files, settings.options)
     if _identity(output) in map(_identity, files):
         raise InputError(f"Writing {output} would replace an input; choose another name or folder.")
     notes: list[str] = []

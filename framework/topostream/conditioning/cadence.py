@@ -76,6 +76,10 @@ class Cadence:
         return bool(np.count_nonzero(regular) > STRIDE and regular.mean() < 0.85 * self.period)
 
 
+ROW_BY_ROW = Cadence(period=1, shortest=0, longest=1)
+"""For row numbers, and for stamps that do not advance."""
+
+
 def _wobble_accumulates(errors: RealArray, wobble: float) -> bool:
     total, stride = np.cumsum(errors), min(STRIDE, len(errors) // 2)
     return stride < 4 or bool(np.quantile(np.abs(total[stride:] - total[:-stride]), 0.9) > 2 * wobble)

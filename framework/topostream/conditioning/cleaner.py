@@ -7,7 +7,7 @@ import numpy as np
 
 from topostream.arrays import Mask, RealArray, State
 from topostream.conditioning.block import Block
-from topostream.conditioning.cadence import Cadence
+from topostream.conditioning.cadence import ROW_BY_ROW, Cadence
 from topostream.conditioning.drift import trend_degree, without_drift
 from topostream.conditioning.health import Health
 from topostream.conditioning.repair import LONGEST_HOLE, Repair
@@ -75,12 +75,11 @@ class Cleaner:
     def _spaced(self, frame: Frame, selection: Selection | None, health: Health) -> tuple[Frame, Ticks]:
         """The frame with one row for each instant, and how many are missing before each."""
         self.cadence = self.cadence or Cadence.of(frame.ticks)
-        if self.cadence is None:
-            return frame, np.zeros_like(frame.ticks)
-        if (surplus := self.cadence.surplus(frame.ticks)).any():
+        cadence = self.cadence or ROW_BY_ROW
+        if (surplus := cadence.surplus(frame.ticks)).any():
             health.counts["surplus"] += int(surplus[frame.own].sum())
             frame = frame.without(surplus)
-        gaps = self.cadence.gaps(frame.ticks)
+        gaps = cadence.gaps(frame.ticks)
         rows = frame.own.start + np.flatnonzero(gaps[frame.own])
         if selection:
             rows = rows[~selection.ignores(frame.ticks[rows - 1], frame.ticks[rows])]

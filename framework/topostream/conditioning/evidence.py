@@ -8,8 +8,8 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from topostream.arrays import Mask, RealArray
-from topostream.conditioning.quantities import full_turn
+from topostream.arrays import Indices, Mask
+from topostream.conditioning.quantities import is_angle
 from topostream.conditioning.redundancy import find_redundancy, measured_against_one
 from topostream.conditioning.wording import listed
 from topostream.spectrum import Spectrum
@@ -126,7 +126,7 @@ def _independent_spectrum(
     relative = redundancy.against_mean
     if relative:
         verdicts.warnings.append("The channels are measured against their mean, so only their differences are used.")
-    elif reference := _reference(covariance, verdicts):
+    elif reference := _reference(spectrum, kept, verdicts):
         relative, indices = True, np.sort(np.append(indices, channels.index(reference)))
         verdicts.statuses[reference] = "reference"
         verdicts.warnings.append(f"{reference} is always zero and is taken as the reference of the other channels.")
@@ -135,9 +135,9 @@ def _independent_spectrum(
     return spectrum.with_common_noise(float(np.median(np.diag(covariance)))) if relative else spectrum, relative
 
 
-def _reference(covariance: RealArray, verdicts: _Verdicts) -> str | None:
+def _reference(spectrum: Spectrum, kept: Indices, verdicts: _Verdicts) -> str | None:
     zeros = verdicts.having("zero")
     if len(zeros) != 1:
         return None
-    angles = full_turn(verdicts.health[zeros[0]]["unit"]) > 0
-    return zeros[0] if measured_against_one(covariance, angles=angles) else None
+    angles = is_angle(zeros[0], verdicts.health[zeros[0]]["unit"])
+    return zeros[0] if measured_against_one(spectrum.select(kept).psd, angles=angles) else None

@@ -34,6 +34,10 @@ def full_turn(unit: str | None) -> float:
     return _TURNS.get((unit or "").lower().removesuffix("s"), 0.0)
 
 
+def is_angle(name: str, unit: str | None) -> bool:
+    return "angle" in (_quantity(pa.field(name, pa.float64(), metadata={"unit": unit or ""})) or "")
+
+
 def quantities(fields: list[pa.Field]) -> dict[str, str]:
     """Each recognised column's quantity, one of `PREFERRED`."""
     found = {field.name: kind for field in fields if (kind := _quantity(field))}

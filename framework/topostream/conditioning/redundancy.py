@@ -4,12 +4,13 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from topostream.arrays import Indices, RealArray
+from topostream.arrays import ComplexArray, Indices, RealArray
 
 EXACT = 1e-11
 """Of a channel's variance, a share that the others leave unexplained only by rounding."""
 NEGLIGIBLE = 1e-5
 """The same, but in relation to the share that is usual among these channels."""
+AS_ONE = 0.99
 
 
 @dataclass
@@ -61,15 +62,19 @@ def _derived(members: Indices, weights: RealArray) -> int:
     return int(members[heaviest if len(sizes) > 2 and alone and sizes[-1] > 1.1 * sizes[-2] else -1])
 
 
-def measured_against_one(covariance: RealArray, *, angles: bool) -> bool:
-    """Whether a channel that is always zero is the reference of these others, rather than a dead sensor.
+def measured_against_one(psd: ComplexArray, *, angles: bool) -> bool:
+    """Whether a channel that is always zero is the reference of the others, of density ``psd``, or a dead sensor.
 
-    Each of the others then holds the reference's own motion, but no longer the far larger one that all share.
+    Channels measured against a reference all hold its noise, which shows at the highest frequencies. And at the
+    lowest they no longer wander as one, the way absolute angles do.
     """
-    spread = np.sqrt(np.diag(covariance))
-    if len(spread) < 2 or not spread.min() > 0:
+    if np.median(_pair_correlations(psd[0].real)) > AS_ONE:
         return False
-    pairs = (covariance / np.outer(spread, spread))[np.triu_indices(len(spread), 1)]
-    if angles:
-        return bool(0.1 < np.median(pairs) < 0.92)
-    return bool(len(spread) > 2 and pairs.min() > 0.2 and np.median(pairs) < 0.92 and spread.max() < 3 * spread.min())
+    shared = _pair_correlations(psd[-1 - len(psd) // 8 :].real.sum(axis=0))
+    # With no unit to suggest a reference, it must show clearly in every channel.
+    return bool(np.median(shared) > 0.12 if angles else len(shared) > 1 and shared.min() > 0.1 and shared.mean() > 0.3)
+
+
+def _pair_correlations(covariance: RealArray) -> RealArray:
+    spread = np.sqrt(np.diag(covariance))
+    return np.asarray((covariance / np.outer(spread, spread))[np.triu_indices(len(spread), 1)])

@@ -12,7 +12,7 @@ import pyarrow as pa
 
 from topostream.arrays import Mask, RealArray, State
 from topostream.conditioning.block import Block
-from topostream.conditioning.cadence import Cadence
+from topostream.conditioning.cadence import ROW_BY_ROW, Cadence
 from topostream.conditioning.cleaner import Cleaner, Frame
 from topostream.conditioning.columns import Layout
 from topostream.conditioning.health import Health
@@ -47,7 +47,7 @@ class Stream:
         """The first and the latest admitted tick."""
         self.repeats, self.health = Repeats(), Health.start(n)
         turns = np.array([full_turn(unit) for unit in layout.units])
-        self.cleaner = Cleaner(turns, np.full(n, np.nan), np.full(n, np.nan), None if layout.time else Cadence(1, 0, 1))
+        self.cleaner = Cleaner(turns, np.full(n, np.nan), np.full(n, np.nan), None if layout.time else ROW_BY_ROW)
         self._ticks: Ticks = np.empty(0, np.int64)
         self._values: RealArray = np.empty((0, n))
         self._size = 0

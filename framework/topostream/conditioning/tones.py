@@ -6,7 +6,7 @@ import numpy as np
 
 from topostream.arrays import Matrix, RealArray
 
-PROMINENCE = 200
+PROMINENCE = 100
 """How many times a line's power must exceed that of the frequencies on both sides."""
 FEWEST_ROWS = 256
 MOST_TONES = 6

@@ -5,8 +5,6 @@ from collections.abc import Iterable
 
 import pyarrow as pa
 
-from topostream.display import counted as counted
-
 MOST_NAMES = 12
 
 

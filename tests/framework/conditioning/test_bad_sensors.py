@@ -51,7 +51,7 @@ def drop_outs(x):
 
 FAULTS = {
     "constant": (lambda x: beside(x, 5.0), "c6"),
-    "constant zero": (lambda x: beside(x, 0.0), "c6"),
+    "constant zero": (lambda x: beside(x, 0.0), "zero: c6"),
     "empty": (lambda x: beside(x, np.nan), "c6"),
     "freezes midway": (lambda x: spoiled(x, slice(6000, None), x[6000, 2]), "c2"),
     "appears near the end": (lambda x: beside(x, np.where(T < 11_700, np.nan, noise(ROWS, 1))[:, 0]), "c6"),
@@ -141,10 +141,10 @@ def test_a_forced_oscillation_is_found_under_the_common_motion_of_angles():
 
 
 @pytest.mark.parametrize("unit", ["deg", None])
-@pytest.mark.parametrize("reference", ["mean", "bus"])
+@pytest.mark.parametrize("reference", ["mean", 0, 3])
 def test_referenced_angles_keep_every_channel(reference, unit):
     x = clean("swing" if unit else "thermal")
-    x -= x.mean(axis=1, keepdims=True) if reference == "mean" else x[:, [3]]
+    x -= x.mean(axis=1, keepdims=True) if reference == "mean" else x[:, [reference]]
     evidence = fed(batch_of(x.astype(np.float32).astype(float), unit=unit)).snapshot().evidence
     assert evidence.relative
     assert len(evidence.spectrum.channels) == 6

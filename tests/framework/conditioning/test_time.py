@@ -112,6 +112,12 @@ def test_an_earlier_period_may_come_later():
     assert "Time goes back" in out.warnings[0]
 
 
+def test_a_stream_sent_newest_first_is_not_learned_backwards():
+    out = conditioned(batch_of(X[:500], TIMES[499::-1]))
+    assert max(rows for _, rows in out.runs) == 1
+    assert "oldest first" in out.warnings[0]
+
+
 def test_runs_timed_from_zero_are_all_used():
     out = conditioned(with_column("time", np.arange(ROWS) % 1200 / 10))
     assert out.runs == [(0, 1200), (1, 1200), (1, 1200)]
