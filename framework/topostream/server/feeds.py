@@ -3,7 +3,9 @@
 import threading
 import time
 from collections.abc import Generator
+from contextlib import closing, nullcontext
 
+from topostream.errors import InputError
 from topostream.live.pacing import cut
 from topostream.recordings import open_recording
 from topostream.server.stream import Stream
@@ -13,6 +15,8 @@ from topostream.stages import Recording
 FIRST_RETRY_SECONDS = 0.5
 LAST_RETRY_SECONDS = 30.0
 SYNC_SECONDS = 1.0
+SILENCE_SECONDS, SILENT_ROWS = 10.0, 10
+"""A feed reconnects by itself; it counts as down once both have passed without a row."""
 BATCH_ROWS = 4096
 TASK = "reading the source"
 
@@ -31,7 +35,8 @@ class Feed:
             try:
                 stream.raise_if_failed()
                 recording = open_recording(list(stream.plan.table.source), stream.plan.settings)
-                self._read(recording, stream)
+                with closing(recording.batches) if isinstance(recording.batches, Generator) else nullcontext():
+                    self._read(recording, stream)
                 if not recording.live:
                     return
             except (Exception, SystemExit) as error:
@@ -43,17 +48,18 @@ class Feed:
     def _read(self, recording: Recording, stream: Stream) -> None:
         # A file that is read again is told from new rows by its times; without any, by the count of rows.
         known = 0 if recording.live or "time" in recording.schema.names else stream.monitor.engine.samples
-        stream.monitor.notes["source"], synced = recording.notes, time.monotonic()
-        try:
-            for batch in cut(recording, BATCH_ROWS):
-                stream.append(batch.slice(min(known, batch.num_rows)))
-                known = max(known - batch.num_rows, 0)
+        stream.monitor.notes["source"] = recording.notes
+        synced = heard = time.monotonic()
+        for batch in recording if recording.live else cut(recording, BATCH_ROWS):
+            stream.append(batch.slice(min(known, batch.num_rows)))
+            known, now = max(known - batch.num_rows, 0), time.monotonic()
+            if batch.num_rows:
                 stream.health.report("source", TASK, None)
-                self._delay = FIRST_RETRY_SECONDS
-                if time.monotonic() - synced >= SYNC_SECONDS:
-                    stream.sync()
-                    synced = time.monotonic()
-        finally:
-            if isinstance(recording.batches, Generator):
-                recording.batches.close()
+                self._delay, heard = FIRST_RETRY_SECONDS, now
+            elif now - heard > max(SILENCE_SECONDS, SILENT_ROWS / (stream.monitor.engine.rate or 1)):
+                stream.health.report("source", TASK, InputError(" ".join(["It is silent.", *recording.notes[-1:]])))
+                heard = now
+            if now - synced >= SYNC_SECONDS:
+                stream.sync()
+                synced = now
         stream.sync()

@@ -71,21 +71,15 @@ class Stream:
         """All of the batch or none. Its rows survive the death of the process; after `sync`, of the machine too."""
         with self._turn:
             self.raise_if_failed()
-            before = self.monitor.engine.samples
             try:
                 self._server.check_batch(batch)
                 if batch.num_rows:
-                    self._log(batch)
-                    self._take(batch)
+                    with self._recording(batch):
+                        self._log(batch)
+                        self._take(batch)
             except InputError:
                 self.refused_batches += 1
                 raise
-            if self.monitor.engine.samples > before:
-                self.last_row_at = time.time()
-                self._updater.rows_arrived()
-                if self._recorder:
-                    with suppress(UnavailableError), self._reporting("storage", "recording"):
-                        self._recorder.append(batch, self.monitor.engine.rate)
             if self._store and self._store.wants_checkpoint:
                 self._checkpoint(self._store)
 
@@ -146,6 +140,23 @@ class Stream:
         report = partial(self.health.report, "storage", "writing Parquet")
         return Recorder(folder / self.id, Span.parse(self._server.record_every), self._server.record_keep, report)
 
+    @contextmanager
+    def _recording(self, batch: pa.RecordBatch) -> Iterator[None]:
+        """Rows are recorded first, so that a crash leaves none in the state only; but only new ones are kept."""
+        engine, recorder = self.monitor.engine, None
+        before = engine.samples
+        if self._recorder:
+            with suppress(UnavailableError), self._reporting("storage", "recording"):
+                self._recorder.append(batch)
+                recorder = self._recorder
+        try:
+            yield
+        finally:
+            if recorder and engine.samples > before:
+                recorder.keep(batch.num_rows, engine.rate)
+            elif recorder:
+                recorder.take_back()
+
     def _log(self, batch: pa.RecordBatch) -> None:
         if self._store:
             with self._reporting("storage", "logging rows"):
@@ -167,6 +178,8 @@ class Stream:
             self.health.report("solve", "taking rows", error)
             self._updater.stop()
             self.raise_if_failed()
+        self.last_row_at = time.time()
+        self._updater.rows_arrived()
 
     def _checkpoint(self, store: Store) -> None:
         with suppress(Exception), self._reporting("storage", "saving a checkpoint"):

@@ -26,7 +26,7 @@ class Recorder:
     def __init__(
         self, folder: Path, every: Span, keep: int | None, report: Callable[[BaseException | None], None]
     ) -> None:
-        self._folder, self._every, self._keep, self._report = folder, every, keep, report
+        self._folder, self._every, self._files_kept, self._report = folder, every, keep, report
         self._log: RowLog | None = None
         self._rows, self._opened_at = 0, 0.0
         self._converter = ThreadPoolExecutor(1, "topostream-recorder")
@@ -34,13 +34,20 @@ class Recorder:
         self._finished = max((int(path.stem.lstrip(".")) for path in earlier), default=0)
         self._converter.submit(self._convert_finished)
 
-    def append(self, batch: pa.RecordBatch, rate: float | None) -> None:
+    def append(self, batch: pa.RecordBatch) -> None:
+        """Follow it with `keep` or `take_back`."""
         if self._log is None:
             make_folder(self._folder)
             self._log = RowLog(self._folder / f".{self._finished + 1:08}.log")
             self._rows, self._opened_at = 0, time.monotonic()
         self._log.append(batch)
-        self._rows += batch.num_rows
+
+    def take_back(self) -> None:
+        if self._log:
+            self._log.take_back()
+
+    def keep(self, rows: int, rate: float | None) -> None:
+        self._rows += rows
         if self._every.timed and rate is None:
             full = time.monotonic() - self._opened_at >= self._every.amount
         else:
@@ -64,7 +71,9 @@ class Recorder:
             if (number := int(log.stem.lstrip("."))) <= self._finished:
                 try:
                     _convert(log, self._folder / f"{number:08}.parquet")
-                    for old in sorted(self._folder.glob(f"{NUMBER}.parquet"))[: -self._keep] if self._keep else ():
+                    for old in (
+                        sorted(self._folder.glob(f"{NUMBER}.parquet"))[: -self._files_kept] if self._files_kept else ()
+                    ):
                         old.unlink()
                 except Exception as error:
                     failure = error
