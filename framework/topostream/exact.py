@@ -3,7 +3,6 @@
 import math
 from dataclasses import replace
 from pathlib import Path
-from typing import cast, get_args
 
 import numpy as np
 
@@ -12,10 +11,10 @@ from topostream.blas import single_threaded
 from topostream.errors import InputError
 from topostream.hidden_ids import name_hidden_nodes
 from topostream.pipeline import Pipeline
+from topostream.registry import installed
 from topostream.settings import Settings
 from topostream.spectrum import Spectrum
-from topostream.stages import Problem
-from topostream.theory.reconstruction import Part, reconstruct
+from topostream.stages import Problem, Resolver
 from topostream.theory.spectra import PAPER_FREQUENCY
 from topostream.theory.structure import NEGLIGIBLE
 from topostream.topology import Topology
@@ -23,31 +22,32 @@ from topostream.topology import Topology
 
 def learn_exact(source: str | Path | Matrix, settings: Settings | None = None) -> Topology:
     """The graph of an inverse PSD of shape (n, n), or of a ``.npy`` file that holds one. Nodes are "0", "1", …."""
-    pipeline = Pipeline.build(settings or Settings())
-    part = _part(pipeline)
+    settings = settings or Settings()
+    able = [plugin.name for plugin in installed().classes(Resolver) if _takes_one_frequency(plugin)]
+    pipeline = Pipeline.build(settings.replace(resolver=settings.resolver or able[0]))
+    resolver = pipeline.resolver
+    if not _takes_one_frequency(resolver):
+        raise InputError(f"The resolver {resolver.name!r} needs a recording; for --ipsd use {' or '.join(able)}.")
     matrix, label = (_read(source), str(source)) if isinstance(source, str | Path) else (source, "The matrix")
     unit = _at_unit_diagonal(np.asarray(matrix), label)
-    if part == "imaginary" and np.abs(unit.imag).max() <= NEGLIGIBLE:
+    if resolver.name == able[0] and np.abs(unit.imag).max() <= NEGLIGIBLE:
         raise InputError(
             f"{label} is purely real, and the topology is read from the imaginary part. Give the complex inverse PSD "
-            "at a frequency between 0 and π, or use --resolver complex for the moral graph."
+            f"at a frequency between 0 and π, or use --resolver {' or '.join(able[1:])}."
         )
     names = [str(node) for node in range(len(unit))]
     pipeline.prior.check(names)
     # Which frequency the matrix belongs to makes no difference to the algorithms.
-    spectrum = Spectrum(names, np.array([PAPER_FREQUENCY]), np.linalg.inv([unit]), samples=math.inf, averages=math.inf)
+    psd = np.linalg.inv([unit]).astype(complex)
+    spectrum = Spectrum(names, np.array([PAPER_FREQUENCY]), psd, samples=math.inf, averages=math.inf)
     with single_threaded():
-        found = reconstruct(Problem(spectrum, pipeline.decomposer, prior=pipeline.prior), part)
+        found = resolver.resolve(Problem(spectrum, pipeline.decomposer, settings.alpha, prior=pipeline.prior))
     named = name_hidden_nodes(pipeline.prior.enforce(found, spectrum))
-    return replace(named, resolver=part, settings=pipeline.describe() | {"resolver": part})
+    return replace(named, resolver=resolver.name, settings=pipeline.describe())
 
 
-def _part(pipeline: Pipeline) -> Part:
-    parts = get_args(Part)
-    name = parts[0] if pipeline.settings.resolver is None else pipeline.resolver.name
-    if name not in parts:
-        raise InputError(f"The resolver {name!r} needs a recording; for one inverse PSD use {' or '.join(parts)}.")
-    return cast(Part, name)
+def _takes_one_frequency(resolver: Resolver | type[Resolver]) -> bool:
+    return getattr(resolver, "takes_one_frequency", False)
 
 
 def _read(path: str | Path) -> Matrix:

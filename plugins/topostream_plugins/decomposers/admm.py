@@ -1,6 +1,7 @@
 """The ``admm`` decomposer."""
 
 import numpy as np
+from pydantic import Field
 
 from topostream import Decomposer, Split, hookimpl
 from topostream_plugins.decomposers.scaled import ScaledDecomposer, UnitProblem, symmetrised
@@ -11,6 +12,9 @@ class Admm(ScaledDecomposer):
 
     name = "admm"
     preference = 10
+
+    max_iterations: int = Field(5000, ge=1)
+    """A split that needs more is returned at its best, marked as not converged."""
 
     def solve(self, problem: UnitProblem, start: object) -> Split:
         from topostream_plugins.decomposers import alternating

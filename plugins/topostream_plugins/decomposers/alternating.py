@@ -6,6 +6,8 @@ fixed point to find (the Douglas–Rachford form) is what lets Anderson accelera
 
 import math
 from collections import deque
+from collections.abc import Iterator
+from itertools import islice
 from typing import NamedTuple
 
 import numpy as np
@@ -26,6 +28,9 @@ PATIENCE = 12
 PROGRESS = 0.7
 SETBACK_ALLOWED = 4.0
 """An accelerated iterate whose error grows by more than this factor is thrown away."""
+STUCK_AFTER = 300
+ACCEPTABLE_WHEN_STUCK = 100
+"""Times the precision. Rounding in the matrix, as in single precision, sets a floor that takes very long to pass."""
 
 
 class Iterate(NamedTuple):
@@ -39,13 +44,28 @@ class Iterate(NamedTuple):
 
 def solve(problem: UnitProblem, start: Matrix, *, precision: float, max_iterations: int) -> Split:
     """``start`` and the result's ``warm_start`` are points at the usual step."""
+    least, best_at, converged = math.inf, 0, False
+    for iterations, (now, relative_step) in enumerate(islice(_iterates(problem, start), max_iterations), start=1):
+        # A small step shrinks the residual without bringing the dual any closer.
+        error = now.error / min(1, relative_step)
+        if error <= max(precision, PROGRESS * least):
+            least, best, best_step, best_at = error, now, relative_step, iterations
+        stuck = iterations - best_at >= STUCK_AFTER
+        if converged := least <= precision * (ACCEPTABLE_WHEN_STUCK if stuck else 1):
+            break
+    point = best.low_rank + best.scaled_dual / best_step
+    return Split(best.sparse, best.low_rank, problem.t, converged, iterations, warm_start=point)
+
+
+def _iterates(problem: UnitProblem, start: Matrix) -> Iterator[tuple[Iterate, float]]:
+    """Without end, each with its step as a multiple of the usual one."""
     usual = step = STEP / math.sqrt(len(start))
     now = _first_iterate(problem, start, step)
     anderson = Anderson(start.view(float).size, MEMORY)
-    recent, iterations = deque([now], maxlen=PATIENCE), 1
-    # A small step shrinks the residual without bringing the dual any closer, so the goal shrinks with it.
-    while not (converged := now.error <= precision * min(1, step / usual)) and iterations < max_iterations:
-        iterations += 1
+    recent: deque[Iterate] = deque(maxlen=PATIENCE)
+    while True:
+        yield now, step / usual
+        recent.append(now)
         if len(recent) == recent.maxlen and now.error > PROGRESS * recent[0].error:
             factor = _step_factor(recent[0], now, step / usual)
             step *= factor
@@ -58,9 +78,6 @@ def solve(problem: UnitProblem, start: Matrix, *, precision: float, max_iteratio
                 now = trial
             else:
                 anderson.restart()
-        recent.append(now)
-    point = now.low_rank + usual / step * now.scaled_dual
-    return Split(now.sparse, now.low_rank, problem.t, converged, iterations, warm_start=point)
 
 
 def _first_iterate(problem: UnitProblem, start: Matrix, step: float) -> Iterate:

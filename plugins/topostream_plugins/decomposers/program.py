@@ -1,9 +1,14 @@
 """The split as a CVXPY program."""
 
 import warnings
+from typing import cast
 
 import cvxpy as cp
 import numpy as np
+from cvxpy.atoms.affine.sum import sum as total
+from cvxpy.atoms.affine.upper_tri import vec_to_upper_tri
+from cvxpy.atoms.elementwise.abs import abs as magnitude
+from cvxpy.atoms.norm import norm
 
 from topostream import Split
 from topostream_plugins.decomposers.scaled import UnitProblem
@@ -17,13 +22,13 @@ class Program:
         self._t = cp.Parameter(nonneg=True)
         self._one_minus_t = cp.Parameter(nonneg=True)
         self._sparse = _unknown(problem)
-        self._low_rank: cp.Expression = problem.matrix - self._sparse
+        self._low_rank: cp.Expression = cp.Constant(problem.matrix) - self._sparse
         constraints = []
         if problem.tolerance:
             noise = _unknown(problem)
             self._low_rank -= noise
-            constraints.append(cp.norm(cp.vec(noise, order="F")) <= problem.tolerance)
-        cost = self._t * cp.sum(cp.abs(self._sparse)) + self._one_minus_t * cp.normNuc(self._low_rank)
+            constraints.append(norm(noise, "fro") <= problem.tolerance)
+        cost = self._t * total(magnitude(self._sparse)) + self._one_minus_t * norm(self._low_rank, "nuc")
         self._program = cp.Problem(cp.Minimize(cost), constraints)
 
     def fits(self, problem: UnitProblem) -> bool:
@@ -47,5 +52,5 @@ def _unknown(problem: UnitProblem) -> cp.Expression:
         return cp.Variable(shape, hermitian=True)
     if problem.parity > 0:
         return cp.Variable(shape, symmetric=True)
-    upper = cp.vec_to_upper_tri(cp.Variable(size * (size - 1) // 2), strict=True)
-    return upper - upper.T
+    upper: cp.Expression = vec_to_upper_tri(cp.Variable(size * (size - 1) // 2), strict=True)
+    return cast(cp.Expression, upper - upper.T)

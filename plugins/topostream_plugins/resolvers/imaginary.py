@@ -1,5 +1,7 @@
 """The ``imaginary`` resolver: the paper's Algorithms 1 to 3."""
 
+from typing import ClassVar
+
 from topostream import Problem, Resolver, Topology, hookimpl
 
 
@@ -7,6 +9,8 @@ class Imaginary(Resolver):
     """The paper's exact topology, hidden nodes included, for delayed coupling. Blind to symmetric coupling."""
 
     name = "imaginary"
+    preference = 1
+    takes_one_frequency: ClassVar[bool] = True
 
     def resolve(self, problem: Problem) -> Topology:
         from topostream.theory import reconstruct
