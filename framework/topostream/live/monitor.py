@@ -107,7 +107,8 @@ class Monitor:
         return self._labelled(topology)
 
     def _settled(self) -> Topology | None:
-        return self.tracker.whole and self._labelled(self.tracker.whole)
+        settled = self.tracker.settled()
+        return settled and self._labelled(settled)
 
     def _publish(self, topology: Topology) -> None:
         self.updates += topology != self.latest

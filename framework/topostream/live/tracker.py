@@ -18,6 +18,8 @@ RECENCY, RECENCY_WHILE_GROWING = 2, 5
 """Votes weigh mostly the last half of the stream's life; less of it while each solve has all that the last had."""
 LONGEST_LIFE = 30
 """In lengths of the memory; it bounds how long a wrong edge can stay."""
+COLD_GROWTH, COLD_GROWTH_WHEN_SETTLING = 2.0, 1.2
+"""A warm start can keep what few rows once suggested, so the search begins afresh when they have grown this much."""
 STALE = "Too few recent rows are usable, so this is the last graph that was found."
 
 
@@ -27,8 +29,9 @@ class Tracker:
     def __init__(self, alpha: float) -> None:
         self.since = 0
         """The position of the last change; the engine should forget the rows before it."""
-        self.whole: Topology | None = None
-        """The last solve, if it is of every row of an unchanged network: what `learn` gives."""
+        self._whole: Snapshot | None = None
+        """What was last solved, if it is every row of an unchanged network."""
+        self._cold_samples = 0
         self._detector = Detector(alpha)
         self._links = Links()
         self._previous: Topology | None = None
@@ -37,7 +40,7 @@ class Tracker:
         self._most_rows = 0.0
 
     def update(self, moment: Moment) -> Topology:
-        self.whole = None
+        self._whole = None
         snapshot, memory = moment.snapshot, moment.memory
         if memory is None or (spectrum := snapshot.evidence.spectrum) is None:
             return self._without_evidence(snapshot.solve())
@@ -51,10 +54,18 @@ class Tracker:
                 self._previous, self._samples = after, snapshot.samples
                 return replace(self._links.shown(after), changes=changes)
             found = after if later is snapshot else found
-        self._previous = found = found or self._solve(snapshot)
+        self._previous = found = found or self._solve(
+            snapshot, cold=snapshot.samples >= COLD_GROWTH * self._cold_samples
+        )
         self._vote(found, snapshot, suspicions, RECENCY if memory.has_forgotten else RECENCY_WHILE_GROWING)
-        self.whole = None if memory.has_forgotten or suspicions else found
+        self._whole = None if memory.has_forgotten or suspicions else snapshot
         return self._links.shown(found)
+
+    def settled(self) -> Topology | None:
+        """What `learn` gives for the rows of the last update, unless some were forgotten or a change is suspected."""
+        if (whole := self._whole) and whole.samples >= COLD_GROWTH_WHEN_SETTLING * self._cold_samples:
+            self._previous = self._solve(whole, cold=True)
+        return self._previous if whole else None
 
     def state(self) -> State:
         counts = {"since": self.since, "samples": self._samples, "life": self._life, "most_rows": self._most_rows}
@@ -66,8 +77,10 @@ class Tracker:
         self._links.restore(state)
         self._detector.restore(state["baseline"])
 
-    def _solve(self, snapshot: Snapshot) -> Topology:
-        found = snapshot.solve(self._previous)
+    def _solve(self, snapshot: Snapshot, *, cold: bool = False) -> Topology:
+        found = snapshot.solve(None if cold else self._previous)
+        if cold:
+            self._cold_samples = snapshot.samples
         return name_hidden_nodes(found, self._links.remembered(found))
 
     def _without_evidence(self, collecting: Topology) -> Topology:

@@ -43,8 +43,11 @@ def coupled_pairs(key: Key, topology: Topology) -> list[Pair]:
 def _missing(having: Topology, lacking: Topology, test: Callable[[list[Pair]], bool]) -> tuple[set[str], set[Edge]]:
     """The hidden nodes and the edges that only ``having`` has, and whose couplings pass ``test``."""
     nodes, edges, others = set(), set(), parts_of(lacking)
+    # Where a hidden node came or went, its children's couplings say nothing about an edge between two of them.
+    siblings = (coupled_pairs(frozenset([node]), having) for node in having.hidden)
+    explained = {frozenset(pair) for pairs in siblings if _holds_without_any_one(pairs, test) for pair in pairs}
     for key, part in parts_of(having).items():
-        if key in others:
+        if key in others or key in explained:
             continue
         pairs = [pair for pair in coupled_pairs(key, having) if frozenset(pair) not in others]
         if isinstance(part, Edge) and test(pairs):
