@@ -27,6 +27,7 @@ SETTLED = 0.02
 """The fit ends when a round moves no pair by more than this many standard errors."""
 DOMINANT = 0.7
 """A member with more than this share of the loadings is an observed hub, and the fit is of its links."""
+HOPELESS = 0.4
 OUTLIER = 2.5
 """A significant residual this many times its row's median is a direct link, and is left out of the fit."""
 FIRST_LEEWAY = 0.1
@@ -116,6 +117,8 @@ def _fit(pool: Pool, coherency: ComplexArray, seed: RealArray) -> Factor | None:
         power = (np.abs(after) ** 2).sum(axis=0)
         if power.max() > DOMINANT * power.sum():
             return None
+        if done % FEWEST_ROUNDS == 0 and _is_hopeless(pool, coherency[:, members[:, None], members], after):
+            return None
         if done >= FEWEST_ROUNDS and np.abs(_products(after) - _products(before)).max() < SETTLED * pool.noise:
             break
     block = coherency[:, members[:, None], members]
@@ -124,6 +127,13 @@ def _fit(pool: Pool, coherency: ComplexArray, seed: RealArray) -> Factor | None:
     if len(members) < FEWEST_MEMBERS or support <= 0:
         return None
     return Factor(members, after, pool.p_values(scores[:, members]), support)
+
+
+def _is_hopeless(pool: Pool, block: ComplexArray, loadings: ComplexArray) -> bool:
+    """Whether the fit leaves so many pairs significant and largely unexplained that more rounds are a waste."""
+    rest = block - _products(loadings)
+    unexplained = (pool.excess(rest) > 0) & (pool.size(rest) > pool.size(block) / 2)
+    return bool(unexplained.sum() > len(unexplained) * (len(unexplained) - 1) * HOPELESS)
 
 
 def _regress(

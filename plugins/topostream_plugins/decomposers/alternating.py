@@ -17,12 +17,12 @@ from topostream_plugins.decomposers.anderson import Anderson
 from topostream_plugins.decomposers.scaled import UnitProblem
 from topostream_plugins.decomposers.shrinkage import clip_entries, level_with_slack, shrink_singular_values
 
-STEP = 0.15
+STEP = 0.12
 """The usual step, relative to a typical singular value."""
 STEP_RANGE = 1e3
 STEP_CHANGE = 20.0
-RELAXATION = 1.6
-MEMORY = 25
+RELAXATION = 1.8
+MEMORY = 18
 PATIENCE = 12
 """The step is adapted when this many iterations fail to bring the error down to `PROGRESS` of what it was."""
 PROGRESS = 0.7
