@@ -37,8 +37,9 @@ def reconstruct(problem: Problem, part: Part = "imaginary") -> Topology:
     swept, findings = solve(problem, part)
     topology = findings.topology(problem.spectrum.channels, moral=part == "complex")
     warnings = list(topology.warnings)
-    if not swept.split.converged:
-        warnings.append(f"The decomposer did not converge at t = {swept.split.t:g}; allow it more iterations.")
+    # Away from a plateau that was found, a failure to converge changes nothing.
+    if not (swept.split.converged if swept.plateau else swept.converged):
+        warnings.append("The decomposer did not converge at every t; allow it more iterations.")
     method = {**topology.method, "sweep": swept.to_dict()}
     return replace(topology, warnings=tuple(warnings), method=method, warm_start=swept)
 
