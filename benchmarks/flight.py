@@ -13,9 +13,8 @@ from threadpoolctl import threadpool_limits
 
 from topostream import Engine, simulate
 
-CASES = ((100, 4096, 100_000), (100, 60, 60_000), (39, 1024, 300_000), (100, 1, 10_000))
-"""Channels, rows in a batch, and rows."""
-REPEATS = 3
+CASES = ((100, 4096, 200_000), (100, 60, 200_000), (39, 1024, 800_000), (100, 1, 20_000))
+"""Channels, rows in a batch, and rows: enough that solves fall within the run."""
 LEAST_RATIO = 0.5
 
 
@@ -47,8 +46,7 @@ def main(*flags):
     ratios = []
     for channels, batch_rows, rows in CASES:
         batches = simulate.swing(channels, seed=0).table(rows).combine_chunks().to_batches(batch_rows)
-        runs = [(seconds(in_process, batches), over_flight(batches, flags)) for _ in range(REPEATS)]
-        local, remote = (rows / min(times) for times in zip(*runs, strict=True))
+        local, remote = rows / seconds(in_process, batches), rows / over_flight(batches, flags)
         ratios.append(remote / local)
         print(f"{channels:8}  {batch_rows:12}  {local:18,.0f}  {remote:14,.0f}  {ratios[-1]:5.2f}", flush=True)
     return int(min(ratios) < LEAST_RATIO)

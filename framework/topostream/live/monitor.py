@@ -39,9 +39,8 @@ class Monitor:
         self.latest = replace(self.engine.topology(), stream=name)
         self.updates = 0
         self.update_seconds = 0.0
-        self.busy_seconds = 0.0
-        """The time spent on taking rows."""
-        self._attempted = self._next_look = 0
+        self._busy: tuple[float, float | None] = (0.0, None)
+        self._attempted = 0
         self._early_state: State | None = None
         self._every = every
         self._covered: int | None = 0
@@ -50,23 +49,28 @@ class Monitor:
 
     def take(self, batch: pa.RecordBatch) -> None:
         with self._engine_lock:
-            started, before = time.monotonic(), self.engine.samples
-            self.engine.update(batch)
+            before, spent, started = self.engine.samples, self._busy[0], time.monotonic()
+            self._busy = spent, started
+            try:
+                self.engine.update(batch)
+            finally:
+                self._busy = spent + time.monotonic() - started, None
             # Rows may come far faster than solves, and a change can only be told against a sound first graph.
             if before < FIRST_GRAPH_ROWS <= self.engine.samples and self._attempted < FIRST_GRAPH_ROWS // 2:
                 self._early_state = self.engine.state()
-            self.busy_seconds += time.monotonic() - started
+
+    @property
+    def busy_seconds(self) -> float:
+        """The time spent on taking rows, the batch in hand included."""
+        spent, started = self._busy
+        return spent if started is None else spent + time.monotonic() - started
 
     @property
     def due(self) -> bool:
-        samples = self.engine.samples
-        if samples < self._next_look:
-            return False
-        rate = self.engine.rate
+        with self._engine_lock:
+            rate, fresh = self.engine.rate, self.engine.samples - self._attempted
         every = None if self._every and self._every.timed and rate is None else self._every
-        lacking = self._attempted + rows_between_updates(every, rate) - samples
-        self._next_look = samples + lacking // 2  # A young stream's rate is costly to work out for every row.
-        return lacking <= 0
+        return fresh >= rows_between_updates(every, rate)
 
     def update(self, *, settle: bool = False) -> Topology:
         """A topology that covers every row taken before the call.

@@ -7,10 +7,11 @@ from collections.abc import Callable
 
 from topostream.live.monitor import Monitor
 
+TICK_SECONDS = 0.1
 PAUSE_SECONDS = 1.0
 CATCHING_UP_SHARE = 0.25
 REST_PER_SOLVE = 3
-LONGEST_REST_SECONDS = 10.0
+REST_SECONDS = 5.0
 LONGEST_WAIT_FOR_A_CORE = 20.0
 """After that a solve starts anyway, so that a resolver that hangs cannot hold up other streams."""
 
@@ -24,14 +25,12 @@ class Updater:
         self._monitor, self._report, self._on_pause = monitor, report, on_pause
         self._wake = threading.Event()
         self._stopped = False
-        self._rest_until = 0.0
-        self._last_rows_at: float | None = None
+        self._last_rows_at = 0.0
         threading.Thread(target=self._run, name="topostream-updates", daemon=True).start()
 
     def rows_arrived(self) -> None:
-        first, self._last_rows_at = self._last_rows_at is None, time.monotonic()
-        if first or (self._last_rows_at >= self._rest_until and self._monitor.due):
-            self._wake.set()
+        self._last_rows_at = time.monotonic()
+        self._wake.set()
 
     def stop(self) -> None:
         """Start no more updates."""
@@ -39,20 +38,18 @@ class Updater:
         self._wake.set()
 
     def _run(self) -> None:
-        while not self._stopped:
-            self._wake.wait(None if self._last_rows_at is None else PAUSE_SECONDS / 4)
-            self._wake.clear()
-            last = self._last_rows_at
-            paused = self._on_pause and last is not None and time.monotonic() - last >= PAUSE_SECONDS
-            if paused:
-                self._last_rows_at = None
-            if paused or (time.monotonic() >= self._rest_until and self._monitor.due):
-                started, busy = time.monotonic(), self._monitor.busy_seconds
-                self._update(settle=paused)
-                took, busy = time.monotonic() - started, self._monitor.busy_seconds - busy
-                # Python's threads share one interpreter, so solves would slow a producer that is catching up.
-                if busy > CATCHING_UP_SHARE * took:
-                    self._rest_until = time.monotonic() + min(REST_PER_SOLVE * took, LONGEST_REST_SECONDS)
+        rest_until = time.monotonic() + REST_SECONDS
+        while not self._stopped and self._wake.wait():
+            busy = self._monitor.busy_seconds
+            time.sleep(TICK_SECONDS)
+            now = time.monotonic()
+            # Python's threads share one interpreter, so solves would slow a producer that is catching up.
+            giving_way = now < rest_until and self._monitor.busy_seconds - busy > CATCHING_UP_SHARE * TICK_SECONDS
+            if paused := now - self._last_rows_at >= PAUSE_SECONDS:
+                self._wake.clear()
+            if (paused and self._on_pause) or (not giving_way and self._monitor.due):
+                self._update(settle=paused and self._on_pause)
+                rest_until = time.monotonic() + max(REST_SECONDS, REST_PER_SOLVE * (time.monotonic() - now))
 
     def _update(self, *, settle: bool) -> None:
         has_core = _cores.acquire(timeout=LONGEST_WAIT_FOR_A_CORE)

@@ -8,7 +8,7 @@ from itertools import combinations, product
 
 from topostream.live.detection import Suspicion
 from topostream.live.links import Key, parts_of
-from topostream.topology import Change, Edge, Node, Topology
+from topostream.topology import Change, Edge, Topology
 
 Pair = tuple[str, str]
 
@@ -42,19 +42,16 @@ def coupled_pairs(key: Key, topology: Topology) -> list[Pair]:
 
 def _missing(having: Topology, lacking: Topology, test: Callable[[list[Pair]], bool]) -> tuple[set[str], set[Edge]]:
     """The hidden nodes and the edges that only ``having`` has, and whose couplings pass ``test``."""
-    nodes, edges, others = set(), set(), parts_of(lacking)
+    parts, others = parts_of(having), parts_of(lacking)
+
+    def pairs(key: Key) -> list[Pair]:
+        return [pair for pair in coupled_pairs(key, having) if frozenset(pair) not in others]
+
+    hubs = [key for key in parts if len(key) == 1 and _holds_without_any_one(pairs(key), test)]
     # Where a hidden node came or went, its children's couplings say nothing about an edge between two of them.
-    siblings = (coupled_pairs(frozenset([node]), having) for node in having.hidden)
-    explained = {frozenset(pair) for pairs in siblings if _holds_without_any_one(pairs, test) for pair in pairs}
-    for key, part in parts_of(having).items():
-        if key in others or key in explained:
-            continue
-        pairs = [pair for pair in coupled_pairs(key, having) if frozenset(pair) not in others]
-        if isinstance(part, Edge) and test(pairs):
-            edges.add(part)
-        elif isinstance(part, Node) and _holds_without_any_one(pairs, test):
-            nodes.add(part.id)
-    return nodes, edges
+    siblings = {frozenset(pair) for key in hubs for pair in pairs(key)}
+    edges = (part for key, part in parts.items() if isinstance(part, Edge) and not (key in others or key in siblings))
+    return {node for key in hubs if key not in others for node in key}, {e for e in edges if test(pairs(e.pair))}
 
 
 def _holds_without_any_one(pairs: list[Pair], test: Callable[[list[Pair]], bool]) -> bool:

@@ -33,7 +33,7 @@ from topostream.stages import Recording
 
 GRACE_SECONDS = 2
 TICK_SECONDS = 1.0
-THREAD_SWITCH_SECONDS = 0.0005
+THREAD_SWITCH_SECONDS = 0.0002
 """Taking a batch gives up the interpreter's lock hundreds of times, and must get it back soon from a solve."""
 
 
