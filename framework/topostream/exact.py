@@ -23,10 +23,10 @@ from topostream.topology import Topology
 def learn_exact(source: str | Path | Matrix, settings: Settings | None = None) -> Topology:
     """The graph of an inverse PSD of shape (n, n), or of a ``.npy`` file that holds one. Nodes are "0", "1", …."""
     settings = settings or Settings()
-    able = [plugin.name for plugin in installed().classes(Resolver) if _takes_one_frequency(plugin)]
+    able = [plugin.name for plugin in installed().classes(Resolver) if plugin.takes_one_frequency]
     pipeline = Pipeline.build(settings.replace(resolver=settings.resolver or able[0]))
     resolver = pipeline.resolver
-    if not _takes_one_frequency(resolver):
+    if not resolver.takes_one_frequency:
         raise InputError(f"The resolver {resolver.name!r} needs a recording; for --ipsd use {' or '.join(able)}.")
     matrix, label = (_read(source), str(source)) if isinstance(source, str | Path) else (source, "The matrix")
     unit = _at_unit_diagonal(np.asarray(matrix), label)
@@ -44,10 +44,6 @@ def learn_exact(source: str | Path | Matrix, settings: Settings | None = None) -
         found = resolver.resolve(Problem(spectrum, pipeline.decomposer, settings.alpha, prior=pipeline.prior))
     named = name_hidden_nodes(pipeline.prior.enforce(found, spectrum))
     return replace(named, resolver=resolver.name, settings=pipeline.describe())
-
-
-def _takes_one_frequency(resolver: Resolver | type[Resolver]) -> bool:
-    return getattr(resolver, "takes_one_frequency", False)
 
 
 def _read(path: str | Path) -> Matrix:

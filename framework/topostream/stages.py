@@ -155,6 +155,8 @@ class Resolver(Plugin):
     """Turns a spectrum into a graph."""
 
     stage: ClassVar[str] = "resolver"
+    takes_one_frequency: ClassVar[bool] = False
+    """Whether it can work from an exact spectrum at one frequency, as ``learn --ipsd`` needs."""
 
     @abstractmethod
     def resolve(self, problem: Problem) -> Topology:

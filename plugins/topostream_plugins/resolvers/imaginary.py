@@ -1,7 +1,5 @@
 """The ``imaginary`` resolver: the paper's Algorithms 1 to 3."""
 
-from typing import ClassVar
-
 from topostream import Problem, Resolver, Topology, hookimpl
 
 
@@ -10,7 +8,7 @@ class Imaginary(Resolver):
 
     name = "imaginary"
     preference = 1
-    takes_one_frequency: ClassVar[bool] = True
+    takes_one_frequency = True
 
     def resolve(self, problem: Problem) -> Topology:
         from topostream.theory import reconstruct

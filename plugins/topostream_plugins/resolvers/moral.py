@@ -1,7 +1,5 @@
 """The ``complex`` resolver: the split of the whole inverse PSD."""
 
-from typing import ClassVar
-
 from topostream import Problem, Resolver, Topology, hookimpl
 
 
@@ -9,7 +7,7 @@ class Moral(Resolver):
     """The moral graph, in which nodes that share a child are linked too, and each hidden node's Markov blanket."""
 
     name = "complex"
-    takes_one_frequency: ClassVar[bool] = True
+    takes_one_frequency = True
 
     def resolve(self, problem: Problem) -> Topology:
         from topostream.theory import reconstruct
