@@ -27,13 +27,13 @@ class Pooled:
         return float(low), float(high)
 
 
-def pool_real_part(spectrum: Spectrum, band: tuple[float, float]) -> Pooled:
+def pool_real_part(spectrum: Spectrum, band: tuple[float, float], bands: int = BANDS) -> Pooled:
     """Frequencies count by how strongly channels are tied to their closest partners there.
 
     Where sensor noise drowns the signal, nothing is tied, and distant pairs look as linked as close ones.
     """
     n = len(spectrum.channels)
-    binned = spectrum.binned(np.linspace(*band, 1 + (BANDS if n < WIDE_FROM_CHANNELS else BANDS_WHEN_WIDE)))
+    binned = spectrum.binned(np.linspace(*band, 1 + (bands if n < WIDE_FROM_CHANNELS else min(bands, BANDS_WHEN_WIDE))))
     coherency = binned.partial_coherency.real * (1 - np.eye(n))
     tie = (coherency.max(axis=2) ** 2).mean(axis=1)
     by_chance = 2 * np.log(n) / binned.averages

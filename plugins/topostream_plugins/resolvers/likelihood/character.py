@@ -14,6 +14,7 @@ TIED_ABOVE_CHANCE = 2.0
 MOSTLY_ATTRACTING = 0.7
 SURELY_ATTRACTING = 0.85
 FAST = 0.08
+FEW_CHANNELS = 12
 
 
 @dataclass(frozen=True)
@@ -49,14 +50,29 @@ class Character:
             float(np.median(coherency.real.mean(axis=0))),
         )
 
-    def couplings(self) -> tuple[Coupling, ...]:
-        """The kinds of model worth fitting."""
-        if self.attracting > SURELY_ATTRACTING and self.same_instant > FAST:
-            return ("diffusive",)
-        return ("diffusive", "delayed") if self.attracting > MOSTLY_ATTRACTING else ("delayed",)
 
-    def reason(self) -> str:
-        return (
-            f"Between closest partners, {self.attracting:.0%} of the coupling is attraction without delay "
-            f"and {self.lagging:.0%} lags one way."
+@dataclass(frozen=True)
+class Plan:
+    """The kinds of model worth fitting, and why."""
+
+    couplings: tuple[Coupling, ...]
+    reason: str
+    fast: bool = False
+    """Whether attraction within a sample is so plain that a good diffusive fit settles the matter."""
+
+    @classmethod
+    def of(cls, problem: Problem, chosen: Coupling | None) -> "Plan":
+        if chosen:
+            return cls((chosen,), f"The {chosen} model was asked for.")
+        if not (character := Character.of(problem)):
+            return cls(("delayed",), "No channel is plainly tied to another, so the most general model was fitted.")
+        reason = (
+            f"Between closest partners, {character.attracting:.0%} of the coupling is attraction without delay "
+            f"and {character.lagging:.0%} lags one way."
         )
+        if character.attracting < MOSTLY_ATTRACTING:
+            return cls(("delayed",), reason)
+        fast = character.attracting > SURELY_ATTRACTING and character.same_instant > FAST
+        # Among a few channels, a common reference makes them all seem to attract each other.
+        misleading = problem.relative and len(problem.spectrum.channels) <= FEW_CHANNELS
+        return cls(("diffusive", "delayed"), reason, fast and not misleading)

@@ -13,6 +13,7 @@ JOINING_Z = 3.5
 LEAST_KINSHIP = 0.2
 RELAY_Z = 1.3
 RELAY_LOADING = 0.2
+EARLY_LOADING = 0.1
 FIRST_MEMORY = 0.3
 
 
@@ -86,8 +87,7 @@ def with_hidden_parent(model: DelayedModel, brood: Brood) -> DelayedModel:
     weights = brood.loadings * np.exp(log_noise[children].mean(axis=1) / 2)
     log_noise[children] += np.log(1 - brood.loadings**2)[:, None]
     model = replace(model, log_noise=log_noise).with_node(np.array([FIRST_MEMORY]), np.zeros(log_noise.shape[1]))
-    model = model.with_links(np.c_[children, np.full((len(children), 2), [node, 1])], weights)
-    return rerouted(model, node)
+    return model.with_links(np.c_[children, np.full((len(children), 2), [node, 1])], weights)
 
 
 def rerouted(model: DelayedModel, node: int) -> DelayedModel:
@@ -106,13 +106,33 @@ def rerouted(model: DelayedModel, node: int) -> DelayedModel:
     links, weights = [], []
     for parent in np.flatnonzero(reached > 1).tolist():
         late = bypassing & (origin == parent) & (lag >= 2)
-        if late.any() and parent not in children:
+        if late.any():
             first = lag[late].min()
             bypassing |= (to == node) & (origin == parent)
             links.append([node, parent, first - 1])
             # The weight that best gives the parent's former effects on the children.
-            weights.append((model.weights * loadings[to])[late & (lag == first)].sum() / (loadings @ loadings))
+            effect = (model.weights * loadings[to])[late & (lag == first)].sum()
+            weights.append(effect / (loadings @ loadings - loadings[parent] ** 2))
+            bypassing |= (to == parent) & (origin == parent) & (parent in children)
     return model.keeping(~bypassing).with_links(np.array(links, np.intp).reshape(-1, 3), np.array(weights))
+
+
+def advanced(model: DelayedModel, node: int) -> DelayedModel | None:
+    """If one child seems to drive its siblings, it may only hear of the hidden node a step before they do."""
+    to, origin, lag = model.links.T
+    children = children_of(model, node)
+    to_child = np.isin(to, children) & (origin != node) & (origin != to) & (lag == 1)
+    reached = np.bincount(origin[to_child], minlength=model.n_nodes)
+    early = int(reached.argmax())
+    if reached[early] < max(2, len(children) / 2) or lag[origin == node].max() > 1:
+        return None
+    parents = origin[(to == node) & (origin != node)]
+    links = model.links.copy()
+    links[(origin == node) & (to != node) & (to != early), 2] += 1
+    links[(to == node) & (origin != node) & (lag > 1), 2] -= 1
+    standing_in = (origin == early) & (to_child | (to == node)) | (to == early) & np.isin(origin, [*parents, node])
+    earlier = replace(model, links=links).keeping(~standing_in)
+    return earlier.with_links(np.array([[early, node, 1]]), np.array([EARLY_LOADING]))
 
 
 def children_of(model: DelayedModel, node: int) -> Indices:

@@ -43,7 +43,9 @@ def _candidates(fit: Fit[DelayedModel], rules: Rules, same_instant: SameInstant)
     present = np.zeros((rules.max_lag + 1, model.n_nodes, model.n_nodes), bool)
     present[model.links[:, 2], model.links[:, 0], model.links[:, 1]] = True
     promise = _rough_scores(fit, rules.max_lag) * np.where(_akin(present), 3, 1)
-    promise[1:2] += 1e3 * _around_hidden(present.any(axis=0), n)
+    around = _around_hidden(present.any(axis=0), n)
+    promise[1:2] += 1e3 * around
+    promise[2:3, :n] += 1e3 * (around & ~present[1])[:n]
     promise[:, :n, :n] *= rules.known >= 0
     promise[: OWN_LAGS + 1, range(model.n_nodes), range(model.n_nodes)] = 0
     if same_instant != "any":

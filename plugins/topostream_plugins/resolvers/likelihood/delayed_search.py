@@ -2,12 +2,16 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from functools import reduce
+from itertools import product
 
 import numpy as np
 
 from topostream import Indices, Problem
+from topostream_plugins.resolvers.likelihood.character import FEW_CHANNELS
 from topostream_plugins.resolvers.likelihood.delayed_hidden import (
     Brood,
+    advanced,
     brood_of,
     children_of,
     find_broods,
@@ -52,7 +56,14 @@ class DelayedSearch:
         if (grid := grid_for(model)) != GRID:
             target = Target.of(problem, grid, target.scale)
         fit = COMMON_DRIFT.added_if_needed(optimise(Fit(model, target), 3))
-        fit = self._refine(fit, 2, "none")
+        fit = self._refine(fit, 6 if problem.relative else 2, "none")
+        if problem.relative and target.n_channels <= FEW_CHANNELS:
+            # Among so few, a link from one channel looks much like links to it from all the others.
+            pairs = np.argwhere((self.rules.known >= 0) & ~np.eye(target.n_channels, dtype=bool))
+            complete = model.keeping(model.links[:, 0] == model.links[:, 1]).with_links(
+                np.c_[pairs, np.ones_like(pairs[:, 0])]
+            )
+            fit = min(fit, self._refine(optimise(Fit(complete, target), 20), 8, "none"), key=self.cost)
         correlation = innovation_correlation(fit)[0]
         fit = self._adopt(fit, [brood_of(blanket, correlation) for blanket in blankets if len(blanket) > 1], "none")
         fit, same_instant = self._explain_correlation(fit)
@@ -114,15 +125,20 @@ class DelayedSearch:
         return fit
 
     def _adopt(self, fit: DelayedFit, broods: list[Brood], same_instant: SameInstant) -> DelayedFit:
-        model = fit.model
-        for brood in self._wanted(broods)[: max(self.rules.max_hidden - model.n_hidden, 0)]:
-            model = with_hidden_parent(model, brood)
-        return fit if model is fit.model else self._cheaper(fit, model, same_instant)
+        broods = self._wanted(broods)[: max(self.rules.max_hidden - fit.model.n_hidden, 0)]
+        if not broods:
+            return fit
+        added = reduce(with_hidden_parent, broods, fit.model)
+        tidy = reduce(rerouted, range(fit.model.n_nodes, added.n_nodes), added)
+        adopted = self._cheaper(fit, tidy, same_instant)
+        # Rerouting is a long jump, which can miss where a short one would not.
+        retry = adopted is fit and len(tidy.links) < len(added.links) - 1
+        return self._cheaper(fit, added, same_instant) if retry else adopted
 
     def _tidy_hidden(self, fit: DelayedFit, same_instant: SameInstant) -> DelayedFit:
-        for node in reversed(range(fit.model.n_observed, fit.model.n_nodes)):
-            model = rerouted(fit.model, node) if node < fit.model.n_nodes else fit.model
-            if len(model.links) < len(fit.model.links) - 1:
+        for node, move in product(reversed(range(fit.model.n_observed, fit.model.n_nodes)), (advanced, rerouted)):
+            model = move(fit.model, node) if node < fit.model.n_nodes else None
+            if model and len(model.links) < len(fit.model.links) - 1:
                 fit = self._cheaper(fit, model, same_instant)
         return fit
 

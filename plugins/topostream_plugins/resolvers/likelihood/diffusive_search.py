@@ -1,31 +1,38 @@
 """Searches for the diffusive model that explains a spectrum most cheaply."""
 
+import math
 from dataclasses import dataclass, replace
 
 import numpy as np
 
 from topostream import Indices, Mask, Problem, RealArray
 from topostream_plugins.resolvers.likelihood.diffusive_hidden import cliques, eliminated, shared_noise_z, with_star
-from topostream_plugins.resolvers.likelihood.diffusive_links import PLAIN_COHERENCY, LinkPrices, candidates, conserves
+from topostream_plugins.resolvers.likelihood.diffusive_links import (
+    LinkPrices,
+    Sighting,
+    candidates,
+    conserves,
+)
 from topostream_plugins.resolvers.likelihood.diffusive_model import OWN_SHAPES, DiffusiveModel
 from topostream_plugins.resolvers.likelihood.diffusive_own import reseated
 from topostream_plugins.resolvers.likelihood.fit import Fit
 from topostream_plugins.resolvers.likelihood.model import noise_shapes
 from topostream_plugins.resolvers.likelihood.quadratic import Quadratic
-from topostream_plugins.resolvers.likelihood.rules import Rules, critical_z
+from topostream_plugins.resolvers.likelihood.rules import Rules
 from topostream_plugins.resolvers.likelihood.scoring import optimise
 from topostream_plugins.resolvers.likelihood.target import Grid, Target, slow_amplitude
-from topostream_plugins.resolvers.pooling import pool_real_part
 
 GRID = Grid(bands=10, stretch=0.25, trusted_gain=60.0)
 NOISE_KNOTS = 4
 ROUGH_ROUNDS = 4
-STARTING_COHERENCY = 0.06
+CALIBRATIONS = 4
 FAINT_LINK_Z = 2.5
 """Enough to complete a clique."""
-WORTH_A_FIT_Z = 2.0
-TRIANGLE_Z = 4.5
-MOST_STARS_TRIED = 12
+TRIANGLE_Z = 3.8
+FAKEABLE_SHARE = 0.45
+"""Of the false scores of links, what the same errors can give to shared noise."""
+LONGEST_ARM = 0.8
+MOST_FAILURES = 6
 CREDIBLE_DISPERSION = 3.0
 
 DiffusiveFit = Fit[DiffusiveModel]
@@ -37,28 +44,24 @@ class DiffusiveSearch:
 
     def solve(self, problem: Problem) -> tuple[DiffusiveFit, list[float]]:
         """The fit, and each hidden node's support."""
-        target = Target.of(problem, GRID, slow_amplitude(problem))
-        coherency, error, plain = self._pool(problem)
-        pairs = np.argwhere(
-            np.triu((coherency > max(STARTING_COHERENCY, 3 * error)) & (self.rules.known >= 0) | (self.rules.known > 0))
-        )
-        fit = optimise(Fit(_first_model(target, pairs, coherency), target), 2, hold_links=True)
-        for _ in range(ROUGH_ROUNDS):
-            fit = optimise(Fit(reseated(fit) or fit.model, target), 3, patience=5e-3)
-        fit = _polished(fit)
+        target, seen = Target.of(problem, GRID, slow_amplitude(problem)), Sighting.of(problem, self.rules)
+        fit = _fitted_roughly(_first_model(target, seen.likely, seen.coherency), target)
         if not is_credible(fit):
             return fit, []
-        fit = self._refine(fit, LinkPrices.calibrated(fit, self.rules, plain), 4)
-        fit = _polished(fit)
-        prices = LinkPrices.calibrated(fit, self.rules, plain)
-        return self._add_hidden(self._refine(fit, prices, 3), [], prices)
+        # A missing link shows as misfit too, so each round of links lowers the bar for the next.
+        for _ in range(CALIBRATIONS):
+            prices = LinkPrices.calibrated(fit, self.rules, seen)
+            if (refined := self._refine(fit, prices, 2)) is fit:
+                break
+            fit = _polished(refined)
+        return self._add_hidden(fit, [], prices)
 
     def update(self, problem: Problem, fit: DiffusiveFit, supports: list[float]) -> tuple[DiffusiveFit, list[float]]:
         """Continue from the last answer."""
         fit = optimise(_discounted(fit), 10, patience=1e-2)
         if not is_credible(fit):
             return fit, supports
-        prices = LinkPrices.calibrated(fit, self.rules, self._pool(problem)[2])
+        prices = LinkPrices.calibrated(fit, self.rules, Sighting.of(problem, self.rules))
         changed = self._refine(fit, prices, 4)
         if changed is fit:
             return fit, supports
@@ -68,11 +71,6 @@ class DiffusiveSearch:
                 model, supports = eliminated(model, node), np.delete(supports, node - model.n_observed).tolist()
         return self._add_hidden(optimise(Fit(model, fit.target), 5), supports, prices)
 
-    def _pool(self, problem: Problem) -> tuple[RealArray, float, Mask]:
-        pooled = pool_real_part(problem.spectrum, problem.band)
-        least = max(PLAIN_COHERENCY, critical_z(self.rules.pair_alpha) * pooled.standard_error)
-        return pooled.coherency, pooled.standard_error, pooled.coherency > least
-
     @staticmethod
     def _refine(fit: DiffusiveFit, prices: LinkPrices, rounds: int) -> DiffusiveFit:
         return prices.selector(fit.model).refine(fit, rounds)
@@ -81,30 +79,39 @@ class DiffusiveSearch:
         self, fit: DiffusiveFit, supports: list[float], prices: LinkPrices
     ) -> tuple[DiffusiveFit, list[float]]:
         tried: set[frozenset[int]] = set()
-        suspects = self._suspects(fit)
-        while (
-            suspects
-            and fit.model.n_hidden < self.rules.max_hidden
-            and len(tried) < MOST_STARS_TRIED + 2 * len(supports)
-        ):
+        suspects = self._suspects(fit, prices)
+        while suspects and fit.model.n_hidden < self.rules.max_hidden and len(tried) - len(supports) < MOST_FAILURES:
             z, clique = suspects.pop()
-            if frozenset(clique) in tried:
-                continue
-            tried.add(frozenset(clique))
-            star = self._refine(optimise(Fit(with_star(fit.model, clique), fit.target), 8), prices, 2)
-            saved_links = len(fit.model.links) - len(star.model.links)
-            support = (fit.objective - star.objective + prices.significant * (saved_links - 1)) / 2
-            arms = len(star.model.neighbours(star.model.n_nodes - 1))
-            least_z = TRIANGLE_Z if conserves(fit.model) else max(TRIANGLE_Z, prices.doubtful**0.5)
-            if support > 0 and ((arms == 3 and z > least_z) or (arms > 3 and (saved_links > 0 or z > least_z))):
-                fit, supports = star, [*supports, support]
-                suspects = self._suspects(fit)
+            if frozenset(clique) not in tried:
+                tried.add(frozenset(clique))
+                if found := self._try_star(fit, clique, z, prices):
+                    fit, supports = found[0], [*supports, found[1]]
+                    suspects = self._suspects(fit, prices)
         return fit, supports
 
-    def _suspects(self, fit: DiffusiveFit) -> list[tuple[float, Indices]]:
+    def _try_star(
+        self, fit: DiffusiveFit, clique: Indices, z: float, prices: LinkPrices
+    ) -> tuple[DiffusiveFit, float] | None:
+        """A star must need fewer links than its clique, or else show noise of its own."""
+        node = fit.model.n_nodes
+        star = self._refine(optimise(Fit(with_star(fit.model, clique), fit.target), 8), prices, 2)
+        arms = star.model.weights[star.model.touching(node)]
+        saved_links = len(fit.model.links) - len(star.model.links)
+        support = (fit.objective - star.objective + prices.significant * (saved_links - 1)) / 2
+        # A node that is tied this tightly to one neighbour cannot be told from it.
+        if support <= 0 or len(arms) < 3 or arms.max() > LONGEST_ARM * arms.sum():
+            return None
+        if len(arms) > 3 and saved_links > 0:
+            return star, support
+        # The star may have gained only by completing the clique, so it is also held against the whole of that.
+        whole = optimise(Fit(eliminated(star.model, node), fit.target), 8)
+        shown = min(z, math.sqrt(max(whole.objective - star.objective, 0)))
+        return (star, support) if shown > _least_shared_noise(fit, clique, prices) else None
+
+    def _suspects(self, fit: DiffusiveFit, prices: LinkPrices) -> list[tuple[float, Indices]]:
         """Cliques that may be stars, each with its score, the likeliest last."""
         n = fit.model.n_observed
-        quadratic = Quadratic(fit, candidates(fit, self.rules))
+        quadratic = Quadratic(fit, candidates(fit, self.rules, prices.seen))
         adjacent = np.zeros((fit.model.n_nodes,) * 2, bool)
         adjacent[tuple(quadratic.links[quadratic.active | (quadratic.z > FAINT_LINK_Z), :2].T)] = True
         adjacent = (adjacent | adjacent.T)[:n, :n] & (self.rules.known == 0)
@@ -112,16 +119,27 @@ class DiffusiveSearch:
         groups = [
             group
             for group in cliques(adjacent)
-            if self.rules.core[group].any() and linked[np.ix_(group, group)].mean() > 0.4
+            if self.rules.core[group].mean() >= 0.5 and linked[np.ix_(group, group)].mean() > 0.4
         ]
         scored = zip(shared_noise_z(fit, groups), groups, strict=True) if groups else []
-        suspects = [(z, group) for z, group in scored if z > WORTH_A_FIT_Z or len(group) > 3]
+        suspects = [(z, group) for z, group in scored if len(group) > 3 or z > _least_shared_noise(fit, group, prices)]
         return sorted(suspects, key=lambda suspect: suspect[0] + 3 * len(suspect[1]))
 
 
 def is_credible(fit: DiffusiveFit) -> bool:
     """A model that neither fits nor is pinned down by conservation would only turn its errors into links."""
     return fit.dispersion < CREDIBLE_DISPERSION or conserves(fit.model)
+
+
+def _least_shared_noise(fit: DiffusiveFit, clique: Indices, prices: LinkPrices) -> float:
+    return max(TRIANGLE_Z, float(prices.false_z[clique].max()) * (FAKEABLE_SHARE if conserves(fit.model) else 1))
+
+
+def _fitted_roughly(model: DiffusiveModel, target: Target) -> DiffusiveFit:
+    fit = optimise(Fit(model, target), 2, hold_links=True)
+    for _ in range(ROUGH_ROUNDS):
+        fit = optimise(Fit(reseated(fit) or fit.model, target), 3, patience=5e-3)
+    return _polished(fit)
 
 
 def _polished(fit: DiffusiveFit) -> DiffusiveFit:
@@ -139,9 +157,9 @@ def _discounted(fit: DiffusiveFit) -> DiffusiveFit:
     return Fit(fit.model, fit.target.discounted(fit.divergence / fit.target.chance_divergence))
 
 
-def _first_model(target: Target, pairs: Indices, coherency: RealArray) -> DiffusiveModel:
-    """Rough sizes, from a stiff node having little variance of its own and sensor noise showing where signal is least."""
-    n, variance = target.n_channels, target.own_variance
+def _first_model(target: Target, linked: Mask, coherency: RealArray) -> DiffusiveModel:
+    """Rough sizes: a stiff node has little variance of its own, and sensor noise shows where signal is least."""
+    n, variance, pairs = target.n_channels, target.own_variance, np.argwhere(np.triu(linked, 1))
     log_stiffness = -np.log(variance[:2]).mean(axis=0) / 4
     stiffness = np.exp(log_stiffness - np.median(log_stiffness))
     weights = coherency[tuple(pairs.T)].clip(min=0.02) ** 1.5 * stiffness[pairs].prod(axis=1)

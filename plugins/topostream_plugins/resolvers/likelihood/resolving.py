@@ -7,7 +7,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from topostream import Indices, Problem, Topology, theory
-from topostream_plugins.resolvers.likelihood.character import Character, Coupling
+from topostream_plugins.resolvers.likelihood.character import Coupling, Plan
 from topostream_plugins.resolvers.likelihood.patches import (
     PATCH_CHANNELS,
     WHOLE_UP_TO_CHANNELS,
@@ -33,33 +33,21 @@ class Patchwork:
 
 
 def resolve(problem: Problem, rules: Rules, coupling: Coupling | None, *, from_split: bool) -> Topology:
-    couplings, reason = _couplings(problem, coupling)
+    plan = Plan.of(problem, coupling)
     start = problem.previous.warm_start if problem.previous else None
     solve = _in_patches if len(problem.spectrum.channels) > WHOLE_UP_TO_CHANNELS else _whole
-    found = solve(problem, rules, couplings, start, from_split)
-    method = {**found.method, "reasons": [reason, *found.method["reasons"]]}
+    found = solve(problem, rules, plan, start, from_split)
+    method = {**found.method, "reasons": [plan.reason, *found.method["reasons"]]}
     return replace(found, method=method, warnings=found.warnings + unidentifiable(found))
 
 
-def _couplings(problem: Problem, chosen: Coupling | None) -> tuple[tuple[Coupling, ...], str]:
-    if chosen:
-        return (chosen,), f"The {chosen} model was asked for."
-    if character := Character.of(problem):
-        return character.couplings(), character.reason()
-    return ("delayed",), "No channel is plainly tied to another, so the most general model was fitted."
-
-
-def _whole(
-    problem: Problem, rules: Rules, couplings: tuple[Coupling, ...], start: object, from_split: bool
-) -> Topology:
-    solution = start.resume(problem, rules, couplings) if isinstance(start, WarmStart) else None
-    solution = solution or search(problem, rules, couplings, _split_blankets(problem) if from_split else [])
+def _whole(problem: Problem, rules: Rules, plan: Plan, start: object, from_split: bool) -> Topology:
+    solution = start.resume(problem, rules, plan) if isinstance(start, WarmStart) else None
+    solution = solution or search(problem, rules, plan, _split_blankets(problem) if from_split else [])
     return replace(describe(solution, problem, rules), warm_start=WarmStart.of(solution, problem.spectrum.channels))
 
 
-def _in_patches(
-    problem: Problem, rules: Rules, couplings: tuple[Coupling, ...], start: object, from_split: bool
-) -> Topology:
+def _in_patches(problem: Problem, rules: Rules, plan: Plan, start: object, from_split: bool) -> Topology:
     spectrum = problem.spectrum
     blankets = find_blankets(problem, rules)
     if isinstance(start, Patchwork) and start.channels == spectrum.channels:
@@ -70,7 +58,7 @@ def _in_patches(
 
     def solve(patch: Patch, warm: object) -> Topology:
         part = replace(problem, spectrum=spectrum.select(patch.channels))
-        return _whole(part, rules.within(patch.channels, patch.core), couplings, warm, from_split)
+        return _whole(part, rules.within(patch.channels, patch.core), plan, warm, from_split)
 
     with ThreadPoolExecutor(min(os.cpu_count() or 1, MOST_THREADS)) as pool:
         found = list(pool.map(solve, patches, starts))

@@ -58,14 +58,17 @@ def _damped_step(fit: Fit[M], damping: float, hold_links: bool = False) -> RealA
     least[links] = LEAST_SHARE_KEPT * values[links]
     curvature = fit.information.copy()
     curvature[np.diag_indices_from(curvature)] += damping / fit.units**2
+    scale = np.diag(curvature) ** -0.5
+    scaled = (curvature * scale * scale[:, None]).astype(np.float32)
     step = np.zeros(len(values))
     for _ in range(2):
         step[free] = 0
         try:
-            factor = cho_factor(curvature[free][:, free].T, lower=True, overwrite_a=True, check_finite=False)
+            factor = cho_factor(scaled[free][:, free].T, lower=True, overwrite_a=True, check_finite=False)
         except LinAlgError:
-            return np.asarray(-fit.gradient / np.diag(curvature) * fit.free)
-        step[free] = -cho_solve(factor, (fit.gradient + curvature @ step)[free], check_finite=False)
+            return np.asarray(-fit.gradient * scale**2 * fit.free)
+        slope = (scale * (fit.gradient + curvature @ step))[free].astype(np.float32)
+        step[free] = -scale[free] * cho_solve(factor, slope, check_finite=False)
         crossing = free & nonnegative & (values + step < least - 0.01 * fit.units)
         if not crossing.any():
             break

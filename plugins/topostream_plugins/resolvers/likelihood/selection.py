@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
+from itertools import chain
 from typing import Generic
 
 import numpy as np
@@ -59,13 +60,14 @@ class Selector(Generic[M]):
             before, tariff = quadratic.active.copy(), self.tariff(quadratic.links)
             positive = fit.model.positive_links
             chosen = _swap(_descend(quadratic.fork(), tariff, positive), tariff, positive)
-            if np.array_equal(chosen.active, before):
-                break
-            moved = self._realise(chosen, fit)
-            if self.cost(moved) > self.cost(fit) - MARGIN:
-                # The quadratic misled; the best single move is the least likely to.
-                moved = self._realise(_descend(quadratic, tariff, positive, moves=1), fit)
-            if self.cost(moved) > self.cost(fit) - MARGIN:
+            moves = int((chosen.active != before).sum())
+            # Where the quadratic misleads, its most profitable moves are the least likely to.
+            fewer = (
+                _descend(quadratic.fork(), tariff, positive, count) for count in (moves // 3, 1) if 0 < count < moves
+            )
+            trials = (self._realise(trial, fit) for trial in chain([chosen] * (moves > 0), fewer))
+            moved = next((trial for trial in trials if self.cost(trial) < self.cost(fit) - MARGIN), None)
+            if moved is None:
                 break
             fit = moved
         return fit

@@ -6,10 +6,12 @@ from typing import Any
 import numpy as np
 
 from topostream import Indices, Problem, RealArray
-from topostream_plugins.resolvers.likelihood.character import Coupling
+from topostream_plugins.resolvers.likelihood.character import Coupling, Plan
 from topostream_plugins.resolvers.likelihood.delayed_model import DelayedModel
 from topostream_plugins.resolvers.likelihood.delayed_search import DelayedSearch
-from topostream_plugins.resolvers.likelihood.diffusive_search import DiffusiveSearch
+from topostream_plugins.resolvers.likelihood.diffusive_links import conserves
+from topostream_plugins.resolvers.likelihood.diffusive_model import DiffusiveModel
+from topostream_plugins.resolvers.likelihood.diffusive_search import DiffusiveSearch, is_credible
 from topostream_plugins.resolvers.likelihood.fit import Fit
 from topostream_plugins.resolvers.likelihood.model import Model
 from topostream_plugins.resolvers.likelihood.rules import Rules
@@ -20,6 +22,8 @@ STALE_GROWTH = 2.0
 STALE_MISFIT = 1.5
 COMPARISON_GRID = Grid(bands=20, stretch=0.6, trusted_gain=60.0)
 MOST_EXTRA_PAIRS = 1.25
+MOST_LINKS_PER_PAIR = 2.2
+MANY_TRIANGLES = 0.4
 
 
 @dataclass(frozen=True, eq=False)
@@ -56,11 +60,11 @@ class WarmStart:
         rest = fit.dispersion, solution.supports, solution.searched_at
         return cls(channels, solution.coupling, fit.model, target.grid, target.scale, *rest)
 
-    def resume(self, problem: Problem, rules: Rules, couplings: tuple[Coupling, ...]) -> Solution | None:
+    def resume(self, problem: Problem, rules: Rules, plan: Plan) -> Solution | None:
         """None if too much has changed for the old model to be a good start."""
         spectrum = problem.spectrum
         grown = spectrum.samples > STALE_GROWTH * self.searched_at
-        if grown or spectrum.channels != self.channels or self.coupling not in couplings:
+        if grown or spectrum.channels != self.channels or self.coupling not in plan.couplings:
             return None
         fit: Fit[Any] = Fit(self.model, Target.of(problem, self.grid, self.scale))
         if not np.isfinite(fit.objective):
@@ -73,13 +77,26 @@ class WarmStart:
         return Solution(fit, supports, self.searched_at) if still_fits else None
 
 
-def search(problem: Problem, rules: Rules, couplings: tuple[Coupling, ...], blankets: list[Indices]) -> Solution:
-    found: dict[Coupling, Solution] = {}
-    if "diffusive" in couplings:
-        found["diffusive"] = Solution(*DiffusiveSearch(rules).solve(problem), problem.spectrum.samples)
-    if "delayed" in couplings:
-        found["delayed"] = Solution(*DelayedSearch(rules).solve(problem, blankets), problem.spectrum.samples)
-    return _better(problem, found["diffusive"], found["delayed"]) if len(found) > 1 else found[couplings[0]]
+def search(problem: Problem, rules: Rules, plan: Plan, blankets: list[Indices]) -> Solution:
+    """The second kind of model is fitted only if the first leaves room for doubt."""
+
+    def fitted(coupling: Coupling) -> Solution:
+        samples = problem.spectrum.samples
+        if coupling == "delayed":
+            return Solution(*DelayedSearch(rules).solve(problem, blankets), samples)
+        return Solution(*DiffusiveSearch(rules).solve(problem), samples)
+
+    first = fitted(plan.couplings[0])
+    if len(plan.couplings) == 1 or (plan.fast and _is_convincing(first.fit)):
+        return first
+    return _better(problem, first, fitted(plan.couplings[1]))
+
+
+def _is_convincing(fit: Fit[DiffusiveModel]) -> bool:
+    # A hidden parent that acts with a delay makes its children look like a clique of fast links.
+    linked = (fit.model.conductances() > 0).astype(float)
+    in_triangles = (linked @ linked * linked > 0).sum() / max(linked.sum(), 1)
+    return conserves(fit.model) or not is_credible(fit) or in_triangles < MANY_TRIANGLES
 
 
 def _better(problem: Problem, diffusive: Solution, delayed: Solution) -> Solution:
@@ -87,7 +104,8 @@ def _better(problem: Problem, diffusive: Solution, delayed: Solution) -> Solutio
     fits = [Fit(s.fit.model, Target.of(problem, COMPARISON_GRID, s.fit.target.scale)) for s in (diffusive, delayed)]
     misfits, sizes = [fit.dispersion for fit in fits], [len(fit.model.pairs()) for fit in fits]
     closer_and_no_larger = misfits[1] < misfits[0] and sizes[1] <= MOST_EXTRA_PAIRS * sizes[0]
-    alone_fits = misfits[1] < 1 and misfits[0] > STALE_MISFIT * misfits[1]
+    simple = len(delayed.fit.model.links) <= MOST_LINKS_PER_PAIR * sizes[1]
+    alone_fits = simple and misfits[1] < 1 and misfits[0] > STALE_MISFIT * misfits[1]
     rival = (
         f"A diffusive model needs {sizes[0]} links for a misfit of {misfits[0]:.2f} times chance, "
         f"and a delayed one {sizes[1]} for {misfits[1]:.2f}."
