@@ -18,17 +18,19 @@ from serving import put, samples, serving
 from topostream import simulate
 
 STREAMS, CHANNELS, RATE = 10, 100, 60
+MINUTES_SIMULATED = 5
 MOST_GROWTH = 1.1
 
 
 def minute_of(grid, minute):
-    """The same values again, at later times."""
+    """The simulated minutes come round again, at later times."""
+    grid = grid.slice(minute % MINUTES_SIMULATED * 60 * RATE, 60 * RATE)
     rows = np.arange(minute * 60 * RATE, (minute + 1) * 60 * RATE)
     return grid.set_column(0, "time", pa.array(1_767_225_600 * 10**6 + rows * 10**6 // RATE, grid["time"].type))
 
 
 def main(minutes="30", *flags):
-    minutes, grid = int(minutes), simulate.swing(CHANNELS, seed=0).table(60 * RATE).combine_chunks()
+    minutes, grid = int(minutes), simulate.swing(CHANNELS, seed=0).table(MINUTES_SIMULATED * 60 * RATE).combine_chunks()
     names, memory, disk = [f"grid-{k}" for k in range(STREAMS)], [], []
     with TemporaryDirectory() as folder:
         arguments = ("--state-dir", folder, "--window", "2min", *flags)

@@ -3,7 +3,8 @@
 import os
 import threading
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 
 from topostream.live.monitor import Monitor
 
@@ -12,8 +13,8 @@ PAUSE_SECONDS = 1.0
 CATCHING_UP_SHARE = 0.25
 REST_PER_SOLVE = 3
 REST_SECONDS = 5.0
-LONGEST_WAIT_FOR_A_CORE = 20.0
-"""After that a solve starts anyway, so that a resolver that hangs cannot hold up other streams."""
+LONGEST_TURN_SECONDS = 30.0
+"""After that the next solve starts anyway, so that a resolver that hangs cannot hold up other streams."""
 
 _cores = threading.Semaphore(max((os.cpu_count() or 1) - 1, 1))
 
@@ -52,13 +53,30 @@ class Updater:
                 rest_until = time.monotonic() + max(REST_SECONDS, REST_PER_SOLVE * (time.monotonic() - now))
 
     def _update(self, *, settle: bool) -> None:
-        has_core = _cores.acquire(timeout=LONGEST_WAIT_FOR_A_CORE)
         try:
-            if not self._stopped:
-                self._monitor.update(settle=settle)
-                self._report(None)
+            with _turn_at_a_core():
+                if not self._stopped:
+                    self._monitor.update(settle=settle)
+                    self._report(None)
         except (Exception, SystemExit) as error:
             self._report(error)
-        finally:
-            if has_core:
-                _cores.release()
+
+
+@contextmanager
+def _turn_at_a_core() -> Iterator[None]:
+    """Streams solve in turn, which bounds their working memory and leaves a core for rows."""
+    released = threading.Lock()
+
+    def release() -> None:
+        if released.acquire(blocking=False):
+            _cores.release()
+
+    _cores.acquire()
+    overdue = threading.Timer(LONGEST_TURN_SECONDS, release)
+    overdue.daemon = True
+    try:
+        overdue.start()
+        yield
+    finally:
+        overdue.cancel()
+        release()

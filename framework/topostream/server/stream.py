@@ -60,6 +60,9 @@ class Stream:
         self._outputs = Outputs(targets, plan.settings.options, partial(self.health.report, "sink"))
         self._recorder = self._start_recorder()
         self._updater = Updater(self.monitor, partial(self.health.report, "solve", "solving"), on_pause=True)
+
+    def refresh(self) -> None:
+        """Have the rows that were recovered solved."""
         if self.monitor.engine.samples and not self.failure:
             self._updater.rows_arrived()
 

@@ -34,6 +34,8 @@ class Streams:
         self._streams: dict[str, Stream] = {}
         for name in dict.fromkeys((*plans, *_stored_names(server.state_dir))):
             self._start(name)
+        for stream in self:  # Only now, since solves would slow the recovery of the others.
+            stream.refresh()
 
     def __iter__(self) -> Iterator[Stream]:
         return iter(sorted(self._streams.copy().values(), key=lambda stream: stream.name))
