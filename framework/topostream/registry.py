@@ -87,12 +87,13 @@ class Registry:
         """The most preferred source or sink that claims ``location``. One that cannot answer stops no other."""
         for plugin in self.classes(stage):
             # Unvalidated, since a plugin with a required option must not demand it for others' locations.
+            asked = _configure(plugin, options) if plugin.name in options else plugin.model_construct()
             try:
-                claimed = (_configure(plugin, options) if plugin.name in options else plugin.model_construct()).claims(location)
+                claimed = asked.claims(location)
             except InputError:
                 raise
             except Exception as error:
-                logger.warning("The %s %s failed on %r and is passed over: %r", stage.stage, plugin.name, location, error)
+                logger.warning("The %s %s failed and is passed over: %r", stage.stage, plugin.name, error)
                 continue
             if claimed:
                 return _configure(plugin, options)

@@ -93,3 +93,33 @@ def test_each_method_to_write_and_each_check_is_documented(stage):
     assert [method for method in methods if f"`{method}(" not in manual] == []
     checks = checks_for(installed().build(stage, None, {}))
     assert [check.name for check in checks if f"`{check}`" not in manual] == []
+
+
+def test_a_sink_that_is_broken_or_needs_an_option_stops_no_other(caplog):
+    class Needy(topostream.Sink):
+        token: str
+
+        def claims(self, target):
+            return target.startswith("needy:")
+
+        def write(self, topology, target):
+            raise AssertionError
+
+    class Broken(Needy):
+        def claims(self, target):
+            raise RuntimeError("no network")
+
+    registry = Registry()
+    registry.register(provider(topostream_sinks=[Broken, Needy, *installed().classes(topostream.Sink)]), "acme")
+    assert registry.sink_for("graph.json", {}).name == "json"
+    assert "The sink broken failed" in caplog.text
+    with pytest.raises(InputError, match="needy option 'token' is required"):
+        registry.sink_for("needy:graph", {})
+
+
+def test_a_plugin_that_lacks_its_method_is_refused():
+    class Unfinished(Resolver):
+        pass
+
+    with pytest.raises(TypeError, match="Unfinished lacks resolve"):
+        Registry().register(provider(topostream_resolvers=[Unfinished]), "acme")

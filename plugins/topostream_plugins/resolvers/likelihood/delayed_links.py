@@ -43,7 +43,7 @@ def _candidates(fit: Fit[DelayedModel], rules: Rules, same_instant: SameInstant)
     present = np.zeros((rules.max_lag + 1, model.n_nodes, model.n_nodes), bool)
     present[model.links[:, 2], model.links[:, 0], model.links[:, 1]] = True
     promise = _rough_scores(fit, rules.max_lag) * np.where(_akin(present), 3, 1)
-    around = _around_hidden(present.any(axis=0), n)
+    around = _around_hidden(present, n)
     promise[1:2] += 1e3 * around
     promise[2:3, :n] += 1e3 * (around & ~present[1])[:n]
     promise[:, :n, :n] *= rules.known >= 0
@@ -56,7 +56,7 @@ def _candidates(fit: Fit[DelayedModel], rules: Rules, same_instant: SameInstant)
     count = max(CANDIDATES_PER_NODE * model.n_nodes, LEAST_CANDIDATES) + int((promise >= 1e3).sum())
     best = np.argsort(-promise, axis=None)[:count]
     lag, to, origin = np.unravel_index(best[promise.flat[best] > 0], promise.shape)
-    return np.c_[to, origin, lag]
+    return np.column_stack([to, origin, lag])
 
 
 def _rough_scores(fit: Fit[DelayedModel], max_lag: int) -> RealArray:
@@ -77,8 +77,9 @@ def _akin(present: Mask) -> Mask:
     return akin
 
 
-def _around_hidden(linked: Mask, n_observed: int) -> Mask:
+def _around_hidden(present: Mask, n_observed: int) -> Mask:
     """Links between each hidden node and the nodes within two hops of it."""
+    linked = np.asarray(present.any(axis=0))
     adjacent = (linked | linked.T).astype(float)
     near = np.zeros_like(linked)
     near[n_observed:] = adjacent[n_observed:] + adjacent[n_observed:] @ adjacent > 0

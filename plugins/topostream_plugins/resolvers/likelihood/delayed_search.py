@@ -38,7 +38,8 @@ HIDDEN_PRICE = 12.0
 """On top of the price of the node's links."""
 PROPOSAL_LENIENCY = 20.0
 MOST_RELAYS = 6
-USUAL_DISPERSION = 0.8
+LARGE_BROOD = 5
+USUAL_DISPERSION = 0.72
 """Of a model that is right: what is allowed for chance errs on the high side."""
 GROSS_DISPERSION = 2.0
 
@@ -151,8 +152,11 @@ class DelayedSearch:
         supports = [np.nan] * fit.model.n_hidden
         while np.isnan(supports).any() and len(supports) == fit.model.n_hidden:
             first = fit.model.n_observed
-            node = min(first + np.flatnonzero(np.isnan(supports)), key=lambda node: len(fit.model.neighbours(node)))
-            without = self._refine(optimise(Fit(fit.model.without_node(node), fit.target), 2), 2)
+            unchecked = (first + k for k, support in enumerate(supports) if np.isnan(support))
+            node = min(unchecked, key=lambda node: len(fit.model.neighbours(node)))
+            # Links cannot come near to replacing a large brood, and one round shows by how far.
+            rounds = 1 if len(children_of(fit.model, node)) >= LARGE_BROOD else 2
+            without = self._refine(optimise(Fit(fit.model.without_node(node), fit.target), 2), rounds)
             supports[node - first] = (self.cost(without) - self.cost(fit)) / 2
             if supports[node - first] <= 0:
                 fit = self._refine(without, 2)

@@ -7,9 +7,8 @@ from dataclasses import replace
 
 import numpy as np
 
-from topostream import Problem, RealArray
+from topostream import Mask, Problem, RealArray
 from topostream_plugins.resolvers.likelihood.delayed_model import DelayedModel
-from topostream_plugins.resolvers.likelihood.model import NO_LINKS
 from topostream_plugins.resolvers.likelihood.rules import Rules
 from topostream_plugins.resolvers.likelihood.target import Target
 
@@ -23,7 +22,7 @@ LEAST_SHARE_OF_BEST = 0.01
 def regression_start(problem: Problem, target: Target, rules: Rules) -> DelayedModel:
     n, lags = target.n_channels, rules.max_lag
     covariance = _lagged_covariance(problem, target, lags)
-    links, weights, own, noise = [NO_LINKS], [np.empty(0)], np.empty((n, 1)), np.empty((n, 1))
+    links, weights, own, noise = [], [], np.empty((n, 1)), np.empty((n, 1))
     for channel in range(n):
         # A reference common to all channels would make each of them a regressor of every other.
         allowed = (rules.known[channel] >= 0) & (not problem.relative) | (np.arange(n) == channel)
@@ -53,7 +52,7 @@ def _lagged_covariance(problem: Problem, target: Target, lags: int) -> RealArray
     return covariance
 
 
-def _choose(covariance: RealArray, channel: int, required: list[int], allowed: RealArray, samples: float) -> list[int]:
+def _choose(covariance: RealArray, channel: int, required: list[int], allowed: Mask, samples: float) -> list[int]:
     """Forward selection, by growing a Cholesky factor one column at a time."""
     chosen: list[int] = []
     factor = np.empty((len(covariance), 0))

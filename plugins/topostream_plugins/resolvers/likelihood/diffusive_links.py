@@ -122,7 +122,7 @@ def candidates(fit: Fit[DiffusiveModel], rules: Rules, seen: Sighting, sign: int
     promise = np.triu(promise, 1)
     best = np.argsort(-promise, axis=None)[: max(CANDIDATES_PER_NODE * model.n_nodes, LEAST_CANDIDATES)]
     first, second = np.unravel_index(best[promise.flat[best] > 0], promise.shape)
-    return np.c_[first, second, np.zeros_like(first)]
+    return np.column_stack([first, second, np.zeros_like(first)])
 
 
 def _across(products: RealArray) -> RealArray:

@@ -84,7 +84,7 @@ class DiffusiveModel(Model):
         curvature[noise, noise] = 2 * LIKE_COLOUR * np.kron(*(np.eye(k) - 1 / k for k in self.log_noise.shape))
         # All weights and noises could grow together unseen, so the weights' overall size is held still.
         overall = self.weights / self.link_units(self.links) ** 2
-        overall /= max(overall @ self.weights, 1e-3)
+        overall /= max(float(overall @ self.weights), 1e-3)
         curvature[weights, weights] = PINNED * np.outer(overall, overall)
         return gradient, curvature
 

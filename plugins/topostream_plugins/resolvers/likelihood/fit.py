@@ -35,7 +35,7 @@ class Fit(Generic[M]):
         self._noise_shapes = noise_shapes(target.frequencies, model.log_noise.shape[1])
         self._drift_shapes = drift_shapes(target.frequencies, model.drift.size)
         self.noise = np.exp(model.log_noise @ self._noise_shapes).T
-        self._transfer = np.linalg.inv(model.coupling(target.frequencies))
+        self._transfer: ComplexArray = np.asarray(np.linalg.inv(model.coupling(target.frequencies)))
         self._to_input = target.whitening @ self._transfer[:, :n]
         self._to_drift = target.whitening @ target.slowest_mode[:, None]
         spectrum = (self._to_input * self.noise[:, None]) @ adjoint(self._to_input)
