@@ -44,7 +44,7 @@ class Fit(Generic[M]):
             spectrum += (target.whitening * model.sensor) @ adjoint(target.whitening)
         if model.drift.any():
             spectrum += (model.drift @ self._drift_shapes)[:, None, None] * self._to_drift @ adjoint(self._to_drift)
-        root = np.linalg.cholesky(spectrum)
+        root = np.asarray(np.linalg.cholesky(spectrum), complex)
         self._inverse_root = _invert_lower(root)
         log_determinant = 2 * np.log(np.einsum("fii->fi", root).real).sum(axis=1)
         return np.asarray((self._inverse_root.view(float) ** 2).sum(axis=(1, 2)) + log_determinant - n)
