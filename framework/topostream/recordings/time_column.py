@@ -125,6 +125,9 @@ class TimeFinder:
         is_compact = not unit and (values % 1 == 0).all() and len(f"{values[0]:.0f}") in (8, 12, 14)
         if is_compact and (spelling := Spelling.of(_digits(pa.array(values)))) and _all_dates(spelling, values):
             return self._text_reader(name, spelling)
+        if not unit and numeric_time.are_dotnet_ticks(values):
+            unit = "ticks"
+            note = f"The column {name} was read as .NET ticks. If it is from 1990, set the source's time_unit to ns."
         unit = unit or numeric_time.epoch_unit(values)
         if not unit and (numbering := numeric_time.day_numbering(values)):
             is_days = name.lower().startswith("dat") or not numeric_time.steps_like_seconds(values)

@@ -82,6 +82,14 @@ def test_epochs_are_known_by_their_size(tmp_path, name, scale):
     assert_clean(read_text(tmp_path, text(content))[0])
 
 
+def test_dotnet_ticks_are_not_taken_for_nanoseconds(tmp_path):
+    ticks = [(time - datetime(1, 1, 1)) // timedelta(microseconds=1) * 10 for time in TIMES]
+    content = [["timestamp", *NAMES]] + [[tick, *row] for tick, row in zip(ticks, VALUES.tolist(), strict=True)]
+    table, notes = read_text(tmp_path, text(content))
+    assert_clean(table)
+    assert ".NET ticks" in notes
+
+
 def test_nanoseconds_stay_exact(tmp_path):
     stamps = [1506219709883333301 + 8333333 * k for k in range(20)]
     table, _ = read_text(tmp_path, text([[stamp, np.sin(stamp % 97), 2.5] for stamp in stamps]))

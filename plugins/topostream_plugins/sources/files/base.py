@@ -34,8 +34,8 @@ class FileSource(Source):
 
     time_column: str | None = None
     """The column that holds the time, or "none". Default: found by its type, name and values."""
-    time_unit: Literal["ns", "us", "ms", "s", "min", "h", "d", "serial", "datenum"] | None = None
-    """What a numeric time counts; serial and datenum are the day numbers of spreadsheets and MATLAB."""
+    time_unit: Literal["ns", "us", "ms", "s", "min", "h", "d", "ticks", "serial", "datenum"] | None = None
+    """What a numeric time counts; ticks are .NET's, and serial and datenum are spreadsheets' and MATLAB's days."""
     timezone: str | None = None
     """The zone of times that state none, such as Europe/Berlin."""
 
