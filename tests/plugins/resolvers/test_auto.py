@@ -187,3 +187,11 @@ def test_a_grids_angles_may_be_measured_against_a_reference(datasets, reference)
     referenced = pa.table(list((angles - reference(angles, axis=1, keepdims=True)).T), names=table.column_names)
     found = learn(referenced)
     assert (compare(found, datasets / "grid/ieee39-edges.csv").f1, found.hidden) == (1, ())
+
+
+@pytest.mark.parametrize("lag", [0, 1])
+def test_six_channels_keep_their_graph_when_measured_against_their_mean(lag):
+    links = {(a, b, lag): 0.28 for k in range(5) for a, b in [(k, k + 1), (k + 1, k)]}
+    rows = values(network(6, links, memory=0.3).table(12_000))
+    found = learn(rows - rows.mean(axis=1, keepdims=True))
+    assert (found.pairs, found.hidden) == (pairs("01", "12", "23", "34", "45"), ())

@@ -70,9 +70,12 @@ class Plan:
             f"Between closest partners, {character.attracting:.0%} of the coupling is attraction without delay "
             f"and {character.lagging:.0%} lags one way."
         )
+        # Among a few channels, a common reference makes them all seem to attract each other.
+        if problem.relative and len(problem.spectrum.channels) <= FEW_CHANNELS:
+            return cls(
+                ("diffusive", "delayed"), "The channels are few and share a reference, so both models were fitted."
+            )
         if character.attracting < MOSTLY_ATTRACTING:
             return cls(("delayed",), reason)
         fast = character.attracting > SURELY_ATTRACTING and character.same_instant > FAST
-        # Among a few channels, a common reference makes them all seem to attract each other.
-        misleading = problem.relative and len(problem.spectrum.channels) <= FEW_CHANNELS
-        return cls(("diffusive", "delayed"), reason, fast and not misleading)
+        return cls(("diffusive", "delayed"), reason, fast)

@@ -52,19 +52,7 @@ class DelayedSearch:
 
     def solve(self, problem: Problem, blankets: Sequence[Indices] = ()) -> tuple[DelayedFit, list[float]]:
         """The fit, and each hidden node's support. ``blankets`` are where to try hidden nodes first."""
-        target = Target.of(problem, GRID)
-        model = regression_start(problem, target, self.rules)
-        if (grid := grid_for(model)) != GRID:
-            target = Target.of(problem, grid, target.scale)
-        fit = COMMON_DRIFT.added_if_needed(optimise(Fit(model, target), 3))
-        fit = self._refine(fit, 6 if problem.relative else 2, "none")
-        if problem.relative and target.n_channels <= FEW_CHANNELS:
-            # Among so few, a link from one channel looks much like links to it from all the others.
-            pairs = np.argwhere((self.rules.known >= 0) & ~np.eye(target.n_channels, dtype=bool))
-            complete = model.keeping(model.links[:, 0] == model.links[:, 1]).with_links(
-                np.c_[pairs, np.ones_like(pairs[:, 0])]
-            )
-            fit = min(fit, self._refine(optimise(Fit(complete, target), 20), 8, "none"), key=self.cost)
+        fit = self._without_hidden(problem)
         correlation = innovation_correlation(fit)[0]
         fit = self._adopt(fit, [brood_of(blanket, correlation) for blanket in blankets if len(blanket) > 1], "none")
         fit, same_instant = self._explain_correlation(fit)
@@ -88,6 +76,22 @@ class DelayedSearch:
 
     def cost(self, fit: DelayedFit) -> float:
         return selector(self.rules, fit.target.samples, "any").cost(fit) + HIDDEN_PRICE * fit.model.n_hidden
+
+    def _without_hidden(self, problem: Problem) -> DelayedFit:
+        target = Target.of(problem, GRID)
+        model = regression_start(problem, target, self.rules)
+        if (grid := grid_for(model)) != GRID:
+            target = Target.of(problem, grid, target.scale)
+        fit = COMMON_DRIFT.added_if_needed(optimise(Fit(model, target), 3))
+        fit = self._refine(fit, 6 if problem.relative else 2, "none")
+        if problem.relative and target.n_channels <= FEW_CHANNELS:
+            # Among so few, a link from one channel looks much like links to it from all the others.
+            pairs = np.argwhere((self.rules.known >= 0) & ~np.eye(target.n_channels, dtype=bool))
+            complete = model.keeping(model.links[:, 0] == model.links[:, 1]).with_links(
+                np.c_[pairs, np.ones_like(pairs[:, 0])]
+            )
+            fit = min(fit, self._refine(optimise(Fit(complete, target), 20), 8, "none"), key=self.cost)
+        return fit
 
     def _refine(self, fit: DelayedFit, rounds: int, same_instant: SameInstant = "any") -> DelayedFit:
         fit = selector(self.rules, fit.target.samples, same_instant).refine(fit, rounds)

@@ -10,7 +10,7 @@ import numpy as np
 from topostream import Mask, Problem, RealArray
 from topostream_plugins.resolvers.likelihood.delayed_model import DelayedModel
 from topostream_plugins.resolvers.likelihood.rules import Rules
-from topostream_plugins.resolvers.likelihood.target import Target
+from topostream_plugins.resolvers.likelihood.target import Target, comparable_psd
 
 BANDS = 48
 MOST_REGRESSORS = 12
@@ -45,7 +45,9 @@ def _lagged_covariance(problem: Problem, target: Target, lags: int) -> RealArray
     """Of ``[x(t), x(t-1), …]``."""
     binned = problem.spectrum.binned(np.linspace(*problem.band, BANDS + 1))
     phases = np.exp(1j * np.outer(np.arange(lags + 1), binned.frequencies)) / len(binned.frequencies)
-    by_lag = np.tensordot(phases, binned.psd, axes=1).real / np.outer(target.scale, target.scale)
+    by_lag = np.tensordot(phases, comparable_psd(binned, problem.relative), axes=1).real / np.outer(
+        target.scale, target.scale
+    )
     blocks = [[by_lag[j - i] if j >= i else by_lag[i - j].T for j in range(lags + 1)] for i in range(lags + 1)]
     covariance = np.block(blocks)
     covariance[np.diag_indices_from(covariance)] *= 1 + 1e-10

@@ -1,6 +1,6 @@
 """Which links of a diffusive model are worth a test, and what they cost."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -47,6 +47,15 @@ class Sighting:
         plain = coherency > max(PLAIN_COHERENCY, critical_z(rules.pair_alpha) * pooled.standard_error)
         return cls(coherency, likely, plain, faint | (likely.astype(float) @ likely > 0))
 
+    def distrusted(self) -> "Sighting":
+        return replace(self, plain=np.zeros_like(self.plain), possible=np.ones_like(self.possible))
+
+    def strongest_tree(self) -> Mask:
+        from scipy.sparse.csgraph import minimum_spanning_tree
+
+        tree = minimum_spanning_tree(np.triu(2 - self.coherency, 1)).toarray() > 0
+        return np.asarray(tree | tree.T)
+
 
 @dataclass(frozen=True, eq=False)
 class LinkPrices:
@@ -70,7 +79,10 @@ class LinkPrices:
     def significant(self) -> float:
         return critical_z(self.rules.pair_alpha) ** 2
 
-    def selector(self, model: DiffusiveModel) -> Selector[DiffusiveModel]:
+    def refine(self, fit: Fit[DiffusiveModel], rounds: int) -> Fit[DiffusiveModel]:
+        return self._selector(fit.model).refine(fit, rounds)
+
+    def _selector(self, model: DiffusiveModel) -> Selector[DiffusiveModel]:
         n = model.n_observed
         # A hidden node makes its neighbours look plainly linked.
         arms = model.conductances()[n:, :n]

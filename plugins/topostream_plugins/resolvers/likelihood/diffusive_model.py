@@ -29,6 +29,8 @@ class DiffusiveModel(Model):
 
     positive_links = True
 
+    conservation: float = CONSERVATION
+
     @cached
     def degrees(self) -> RealArray:
         """The summed weight of each node's links."""
@@ -68,15 +70,15 @@ class DiffusiveModel(Model):
         return np.asarray(np.sqrt(self.degrees**2 + (self.own**2).sum(axis=1)).clip(min=1e-6))
 
     def prior(self) -> float:
-        conservation = np.log1p((self.own_shares / NEGLIGIBLE_OWN) ** 2).sum()
-        return float(CONSERVATION * conservation + LIKE_COLOUR * (self._unlike_colour() ** 2).sum())
+        kept = np.log1p((self.own_shares / NEGLIGIBLE_OWN) ** 2).sum()
+        return float(self.conservation * kept + LIKE_COLOUR * (self._unlike_colour() ** 2).sum())
 
     def prior_slope(self) -> tuple[RealArray, RealArray]:
         where, size = self.where(), len(self.parameters())
         weights, own, noise = where["weights"], where["own"], where["log_noise"]
         gradient, curvature = np.zeros(size), np.zeros((size, size))
         units, shares = self.own_units(), self.own_shares
-        pull = 2 * CONSERVATION / (NEGLIGIBLE_OWN**2 + shares**2) / units**2
+        pull = 2 * self.conservation / (NEGLIGIBLE_OWN**2 + shares**2) / units**2
         stiffness = np.repeat(pull * (1 - shares**2), self.own.shape[1])
         gradient[own], curvature[own, own] = stiffness * self.own.ravel(), np.diag(stiffness)
         gradient[weights] = -(pull * shares**2 * self.degrees)[self.links[:, :2]].sum(axis=1)

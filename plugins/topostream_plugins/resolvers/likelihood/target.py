@@ -4,7 +4,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from topostream import ComplexArray, Problem, RealArray
+from topostream import ComplexArray, Problem, RealArray, Spectrum
 from topostream_plugins.resolvers.likelihood.caching import cached
 
 MOST_SAMPLES = 1e8
@@ -107,11 +107,19 @@ def slow_amplitude(problem: Problem) -> RealArray:
     return np.asarray(amplitude * np.exp(-np.log(precision * amplitude**2).mean() / 2))
 
 
+def comparable_psd(spectrum: Spectrum, relative: bool) -> ComplexArray:
+    """Referenced channels are measured against their mean, so that the choice of reference changes nothing."""
+    if not relative:
+        return spectrum.psd
+    centring = np.eye(len(spectrum.channels)) - 1 / len(spectrum.channels)
+    return np.asarray(centring @ spectrum.psd @ centring)
+
+
 def _slow_psd(problem: Problem) -> RealArray:
     spectrum = problem.spectrum
     lowest = spectrum.frequencies[spectrum.frequencies > 0][0]
     edges = np.array([0, 2 * SLOWEST, max(1.01 * lowest, 4 * SLOWEST)])
-    return np.asarray(spectrum.binned(edges).psd[0].real)
+    return np.asarray(comparable_psd(spectrum.binned(edges), problem.relative)[0].real)
 
 
 def _slowest_mode(problem: Problem) -> RealArray:

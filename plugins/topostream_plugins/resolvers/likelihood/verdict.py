@@ -26,7 +26,8 @@ FULL_WEIGHT = 0.3
 
 def describe(solution: Solution, problem: Problem, rules: Rules) -> Topology:
     fit, channels = solution.fit, problem.spectrum.channels
-    if solution.coupling == "diffusive" and not is_credible(fit):
+    # A reference distorts the spectrum itself, so there even a poor model is the better guide.
+    if solution.coupling == "diffusive" and not (is_credible(fit) or problem.relative):
         return _without_model(problem, fit.dispersion)
     names = (*channels, *hidden_names(channels, fit.model.n_hidden))
     hidden = [
