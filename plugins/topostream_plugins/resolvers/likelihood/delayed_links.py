@@ -26,7 +26,9 @@ def selector(rules: Rules, samples: float, same_instant: SameInstant) -> Selecto
     # Alpha is spent on both signs and directions, and halves with each lag after the first.
     shares = [0.25 * 0.5 ** max(lag - 1, 1) if lag != 1 else 0.5 for lag in range(rules.max_lag + 1)]
     chances = rules.pair_alpha / 4 * np.array(shares)
-    observed = np.array([max(critical_z(chance) ** 2, rules.min_strength**2 * samples) for chance in chances])
+    observed = np.array(
+        [max(rules.inflation * critical_z(chance) ** 2, rules.min_strength**2 * samples) for chance in chances]
+    )
     hidden = np.array([critical_z(min(HIDDEN_LINK_LENIENCY * chance, 0.01)) ** 2 for chance in chances])
 
     def tariff(links: Indices) -> Tariff:

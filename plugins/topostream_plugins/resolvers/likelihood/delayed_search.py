@@ -34,10 +34,13 @@ MOST_BANDS = 48
 BAND_BUDGET = 1600
 """Bands times channels."""
 HIDDEN_ROUNDS = 4
-HIDDEN_PRICE = 12.0
-"""On top of the price of the node's links."""
+SAME_INSTANT_PRICE = 30.0
+"""Paid once, by a model with any link at lag 0. Three such links fit as well as a hidden parent, and are less likely."""
+TWO_CHILDREN_PRICE = 35.0
+"""A hidden node that a single link can mimic must do clearly better."""
 PROPOSAL_LENIENCY = 20.0
 MOST_RELAYS = 6
+FEW_SAME_INSTANT = 6
 LARGE_BROOD = 5
 USUAL_DISPERSION = 0.72
 """Of a model that is right: what is allowed for chance errs on the high side."""
@@ -65,7 +68,7 @@ class DelayedSearch:
         fit = self._refine(_discounted(self._refine(self._tidy_hidden(fit, same_instant), 2)), 2)
         for extra in EXTRAS:
             fit = extra.removed_if_idle(fit)
-        return self._check_hidden(self._refine(optimise(fit, 6, patience=0), 4))
+        return self._check_hidden(self._without_same_instant(self._refine(optimise(fit, 6, patience=0), 4)))
 
     def update(self, fit: DelayedFit, supports: list[float]) -> tuple[DelayedFit, list[float]]:
         """Continue from the last answer. While the network is unchanged this takes one round of tests."""
@@ -75,7 +78,10 @@ class DelayedSearch:
         return (changed, supports) if unchanged else self._check_hidden(changed)
 
     def cost(self, fit: DelayedFit) -> float:
-        return selector(self.rules, fit.target.samples, "any").cost(fit) + HIDDEN_PRICE * fit.model.n_hidden
+        model = fit.model
+        doubtful = sum(len(children_of(model, node)) < 3 for node in range(model.n_observed, model.n_nodes))
+        prices = TWO_CHILDREN_PRICE * doubtful + SAME_INSTANT_PRICE * bool((model.links[:, 2] == 0).any())
+        return selector(self.rules, fit.target.samples, "any").cost(fit) + prices
 
     def _without_hidden(self, problem: Problem) -> DelayedFit:
         target = Target.of(problem, GRID)
@@ -146,6 +152,15 @@ class DelayedSearch:
             if model and len(model.links) < len(fit.model.links) - 1:
                 fit = self._cheaper(fit, model, same_instant)
         return fit
+
+    def _without_same_instant(self, fit: DelayedFit) -> DelayedFit:
+        """A few same-instant links may be all that shows of a faint hidden node."""
+        same_instant = fit.model.links[:, 2] == 0
+        if not 0 < same_instant.sum() <= FEW_SAME_INSTANT:
+            return fit
+        delayed_only = optimise(Fit(fit.model.keeping(~same_instant), fit.target), 3)
+        adopted = self._add_hidden(delayed_only, 1, "none")
+        return fit if adopted is delayed_only else min(fit, adopted, key=self.cost)
 
     def _cheaper(self, fit: DelayedFit, rival: DelayedModel, same_instant: SameInstant) -> DelayedFit:
         trial = optimise(Fit(rival, fit.target), 3)

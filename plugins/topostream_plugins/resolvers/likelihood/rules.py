@@ -1,5 +1,6 @@
 """What a search may and must do, by node number."""
 
+import math
 from dataclasses import dataclass, replace
 from statistics import NormalDist
 
@@ -7,11 +8,15 @@ import numpy as np
 
 from topostream import Indices, Mask, Problem, RealArray
 
+MOST_INFLATION = 1.1
+
 
 @dataclass(frozen=True, eq=False)
 class Rules:
     pair_alpha: float
     """The accepted chance of a false edge between two given nodes."""
+    inflation: float
+    """How much too large test statistics come out, since the spectrum has spent some samples on its own fit."""
     min_strength: float
     max_lag: int
     max_hidden: int
@@ -22,14 +27,20 @@ class Rules:
 
     @classmethod
     def of(cls, problem: Problem, *, min_strength: float, max_lag: int) -> "Rules":
-        number = {name: k for k, name in enumerate(problem.spectrum.channels)}
+        spectrum = problem.spectrum
+        number = {name: k for k, name in enumerate(spectrum.channels)}
         n, prior = len(number), problem.prior
         known = np.zeros((n, n), np.intp)
         for verdict, pairs in ((1, prior.required), (-1, prior.forbidden)):
             for first, second in (pair for pair in pairs if pair <= number.keys()):
                 known[number[first], number[second]] = known[number[second], number[first]] = verdict
         max_hidden = n // 2 if prior.max_hidden is None else prior.max_hidden
-        return cls(problem.alpha / (n * (n - 1) / 2), min_strength, max_lag, max_hidden, known, np.ones(n, bool))
+        inflation = (
+            min(MOST_INFLATION, spectrum.samples / spectrum.free_samples) if math.isfinite(spectrum.samples) else 1
+        )
+        return cls(
+            problem.alpha / math.comb(n, 2), inflation, min_strength, max_lag, max_hidden, known, np.ones(n, bool)
+        )
 
     def within(self, channels: Indices, core: Mask) -> "Rules":
         """For a patch of the network."""
