@@ -12,6 +12,9 @@ _lock = threading.Lock()
 @contextmanager
 def single_threaded() -> Iterator[None]:
     """The limit is process-wide, so only the thread that set it lifts it: another would put it back for good."""
+    # SciPy brings a BLAS of its own, and a limit reaches only the libraries that are loaded.
+    import scipy.linalg  # noqa: F401
+
     with _lock:
         blas = ThreadpoolController().select(user_api="blas")
         limited = blas.select(filepath=[library["filepath"] for library in blas.info() if library["num_threads"] > 1])
