@@ -44,11 +44,11 @@ def _candidates(fit: Fit[DelayedModel], rules: Rules, same_instant: SameInstant)
     model, n = fit.model, fit.model.n_observed
     present = np.zeros((rules.max_lag + 1, model.n_nodes, model.n_nodes), bool)
     present[model.links[:, 2], model.links[:, 0], model.links[:, 1]] = True
-    promise = _rough_scores(fit, rules.max_lag) * np.where(_akin(present), 3, 1)
-    around = _around_hidden(present, n)
+    promise = _rough_scores(fit, rules.max_lag) * np.where(_akin(present), 3 if rules.thorough else 1.5, 1)
+    around = _around_hidden(present, n) & rules.thorough
     promise[1:2] += 1e3 * around
     promise[2:3, :n] += 1e3 * (around & ~present[1])[:n]
-    promise[:, :n, :n] *= rules.known >= 0
+    promise = rules.screened(promise)
     promise[: OWN_LAGS + 1, range(model.n_nodes), range(model.n_nodes)] = 0
     if same_instant != "any":
         promise[0] *= present[1] & (same_instant == "linked")

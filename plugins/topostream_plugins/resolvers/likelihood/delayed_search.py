@@ -35,7 +35,7 @@ BAND_BUDGET = 1600
 """Bands times channels."""
 HIDDEN_ROUNDS = 4
 SAME_INSTANT_PRICE = 30.0
-"""Paid once, by a model with any link at lag 0. Three such links fit as well as a hidden parent, and are less likely."""
+"""Paid once, by a model with any link at lag 0. Three of them fit as well as a hidden parent, and are rarer."""
 TWO_CHILDREN_PRICE = 35.0
 """A hidden node that a single link can mimic must do clearly better."""
 PROPOSAL_LENIENCY = 20.0
@@ -72,10 +72,12 @@ class DelayedSearch:
 
     def update(self, fit: DelayedFit, supports: list[float]) -> tuple[DelayedFit, list[float]]:
         """Continue from the last answer. While the network is unchanged this takes one round of tests."""
-        fit = _discounted(optimise(fit, 6, patience=1e-2))
-        changed = self._refine(self._adopt(fit, self._broods(fit, leniency=1), "none"), 4)
-        unchanged = changed.model.pairs().keys() == fit.model.pairs().keys() and len(supports) == changed.model.n_hidden
-        return (changed, supports) if unchanged else self._check_hidden(changed)
+        fit = _discounted(optimise(fit, 6, patience=3e-2))
+        quick = DelayedSearch(replace(self.rules, thorough=False))
+        changed = quick._refine(self._adopt(fit, self._broods(fit, leniency=1), "none"), 2)
+        if changed.model.pairs().keys() == fit.model.pairs().keys() and len(supports) == changed.model.n_hidden:
+            return changed, supports
+        return self._check_hidden(self._refine(changed, 4))
 
     def cost(self, fit: DelayedFit) -> float:
         model = fit.model

@@ -130,8 +130,8 @@ def candidates(fit: Fit[DiffusiveModel], rules: Rules, seen: Sighting, sign: int
     linked[model.links[:, 0], model.links[:, 1]] = True
     promise = sign * gain / np.sqrt(np.tensordot(weights, powers, axes=1).clip(min=1e-12))
     promise *= np.where(linked.astype(float) @ linked > 0, 3, 1) * ~linked
-    promise[:n, :n] *= (rules.known >= 0) & (seen.possible | (sign < 0))
-    promise = np.triu(promise, 1)
+    promise[:n, :n] *= seen.possible | (sign < 0)
+    promise = np.triu(rules.screened(promise), 1)
     best = np.argsort(-promise, axis=None)[: max(CANDIDATES_PER_NODE * model.n_nodes, LEAST_CANDIDATES)]
     first, second = np.unravel_index(best[promise.flat[best] > 0], promise.shape)
     return np.column_stack([first, second, np.zeros_like(first)])

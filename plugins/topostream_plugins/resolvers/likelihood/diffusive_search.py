@@ -73,14 +73,14 @@ class DiffusiveSearch:
 
     def update(self, problem: Problem, fit: DiffusiveFit, supports: list[float]) -> tuple[DiffusiveFit, list[float]]:
         """Continue from the last answer."""
-        fit = optimise(discounted(fit), 10, patience=1e-2)
+        fit = optimise(discounted(fit), 2, patience=3e-2)
         if not is_credible(fit):
             return fit, supports
-        prices = LinkPrices.calibrated(fit, self.rules, self._sighting(problem, fit.target))
-        changed = prices.refine(fit, 4)
-        if changed is fit:
+        seen = self._sighting(problem, fit.target)
+        if LinkPrices.calibrated(fit, replace(self.rules, thorough=False), seen).refine(fit, 1) is fit:
             return fit, supports
-        model = changed.model
+        fit = self._grow(polished(fit), seen)
+        model, prices = fit.model, LinkPrices.calibrated(fit, self.rules, seen)
         for node in reversed(range(model.n_observed, model.n_nodes)):
             if len(model.neighbours(node)) < 3:
                 model, supports = eliminated(model, node), np.delete(supports, node - model.n_observed).tolist()

@@ -17,8 +17,6 @@ WHOLE_UP_TO_CHANNELS = 72
 PATCH_CHANNELS = 56
 LARGEST_BLANKET = 16
 BANDS = 8
-FALSE_BLANKET_MEMBERS = 0.2
-"""Expected for each channel. A false one costs a little time; a missing one may cost a link."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -51,15 +49,18 @@ def cut(blankets: Mask) -> list[Patch]:
     return patches
 
 
-def find_blankets(problem: Problem, rules: Rules) -> Mask:
-    """Row i marks channel i and those that have a significant partial correlation with it at some lag."""
+def find_blankets(problem: Problem, rules: Rules, false_members: float) -> Mask:
+    """Row i marks channel i and those that have a significant partial correlation with it at some lag.
+
+    ``false_members`` is how many of those are expected by chance.
+    """
     spectrum = problem.spectrum.binned(np.linspace(*problem.band, BANDS + 1))
     lags, n = np.arange(BANDS // 2 + 1), len(spectrum.channels)
     phases = np.exp(1j * np.outer(lags, spectrum.frequencies)) / len(spectrum.frequencies)
     size = np.abs(np.tensordot(phases, spectrum.partial_coherency, axes=1).real).max(axis=0)
     size = np.maximum(size, size.T) * (1 - np.eye(n))
     error = (spectrum.free_samples * (problem.band[1] - problem.band[0]) / np.pi) ** -0.5
-    significant = critical_z(FALSE_BLANKET_MEMBERS / (4 * n * len(lags))) * error
+    significant = critical_z(false_members / (4 * n * len(lags))) * error
     least = np.maximum(np.sort(size, axis=1)[:, -LARGEST_BLANKET - 1, None], significant)
     return np.asarray((size > least) | (rules.known > 0) | np.eye(n, dtype=bool))
 

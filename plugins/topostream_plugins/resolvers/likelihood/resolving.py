@@ -21,6 +21,10 @@ from topostream_plugins.resolvers.likelihood.solving import WarmStart, search
 from topostream_plugins.resolvers.likelihood.verdict import describe, unidentifiable
 
 MOST_THREADS = 8
+FALSE_MEMBERS = 0.2
+"""Of each channel's blanket. A false one costs a little time; a missing one may cost a link."""
+FALSE_NEWCOMERS = 1e-7
+"""A channel that joins a blanket later costs its patch a search from scratch."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -49,11 +53,11 @@ def _whole(problem: Problem, rules: Rules, plan: Plan, start: object, from_split
 
 def _in_patches(problem: Problem, rules: Rules, plan: Plan, start: object, from_split: bool) -> Topology:
     spectrum = problem.spectrum
-    blankets = find_blankets(problem, rules)
     if isinstance(start, Patchwork) and start.channels == spectrum.channels:
+        blankets = find_blankets(problem, rules, FALSE_NEWCOMERS)
         patches, starts = [patch.covering(blankets) for patch in start.patches], start.starts
     else:
-        patches = cut(blankets)
+        patches = cut(find_blankets(problem, rules, FALSE_MEMBERS))
         starts = [None] * len(patches)
 
     def solve(patch: Patch, warm: object) -> Topology:
