@@ -2,7 +2,6 @@
 
 import math
 from collections.abc import Mapping
-from contextlib import nullcontext
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
@@ -15,9 +14,6 @@ from topostream.memory import Pane
 from topostream.pipeline import Pipeline
 from topostream.stages import Problem
 from topostream.topology import Node, Topology
-
-THREADS_PAY_FROM_CHANNELS = 200
-"""On smaller matrices BLAS threads spend longer waiting for each other than working."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -37,7 +33,8 @@ class Snapshot:
 
     def solve(self, previous: Topology | None = None) -> Topology:
         """The graph. With ``previous``, the resolver starts from it and hidden nodes keep its ids."""
-        with single_threaded() if len(self.channels) < THREADS_PAY_FROM_CHANNELS else nullcontext():
+        # On matrices of this size, BLAS threads spend longer waiting for each other than working.
+        with single_threaded():
             found = self._resolve(previous)
         # Channels that were left out of the solve stay in the graph, unconnected.
         nodes = (*map(Node, self.channels), *(node for node in found.nodes if node.hidden))
