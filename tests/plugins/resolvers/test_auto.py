@@ -117,6 +117,11 @@ def test_a_hidden_node_with_two_neighbours_is_called_unidentifiable():
     assert any("between 0 and 1 has only two neighbours" in warning for warning in found.warnings)
 
 
+def test_links_that_share_a_source_and_a_delay_are_no_hidden_relay():
+    found = learn(network(12, {(0, child, 2): 0.4 for child in range(1, 5)}).table(5000))
+    assert (arrows(found), found.hidden) == ({"01", "02", "03", "04"}, ())
+
+
 def test_few_samples_are_warned_of():
     assert any("samples are few" in warning for warning in learn(CHAIN.table(200)).warnings)
 

@@ -40,6 +40,7 @@ TWO_CHILDREN_PRICE = 35.0
 """A hidden node that a single link can mimic must do clearly better."""
 PROPOSAL_LENIENCY = 20.0
 MOST_RELAYS = 6
+RELAY_GAIN = 12.0
 FEW_SAME_INSTANT = 6
 LARGE_BROOD = 5
 USUAL_DISPERSION = 0.72
@@ -64,7 +65,10 @@ class DelayedSearch:
         fit = self._refine(_discounted(fit, beyond=GROSS_DISPERSION), 4, same_instant)
         fit = self._add_hidden(fit, HIDDEN_ROUNDS, same_instant)
         for brood in relayed_broods(fit)[:MOST_RELAYS]:
-            fit = self._adopt(fit, [brood], same_instant)
+            relayed = self._adopt(fit, [brood], same_instant)
+            # A bare relay is only links with a longer lag, so the node must show noise or memory of its own.
+            added_links = max(len(relayed.model.links) - len(fit.model.links), 1)
+            fit = relayed if relayed.objective < fit.objective - RELAY_GAIN * added_links else fit
         fit = self._refine(_discounted(self._refine(self._tidy_hidden(fit, same_instant), 2)), 2)
         for extra in EXTRAS:
             fit = extra.removed_if_idle(fit)
@@ -144,9 +148,11 @@ class DelayedSearch:
         added = reduce(with_hidden_parent, broods, fit.model)
         tidy = reduce(rerouted, range(fit.model.n_nodes, added.n_nodes), added)
         adopted = self._cheaper(fit, tidy, same_instant)
-        # Rerouting is a long jump, which can miss where a short one would not.
-        retry = adopted is fit and len(tidy.links) < len(added.links) - 1
-        return self._cheaper(fit, added, same_instant) if retry else adopted
+        # Rerouting is a long jump, which can miss, or end against the limit on poles, where a short one would not.
+        missed = adopted is fit or adopted.model.largest_own_pole() > max(1, fit.model.largest_own_pole())
+        if missed and len(tidy.links) < len(added.links) - 1:
+            return min(adopted, self._cheaper(fit, added, same_instant), key=self.cost)
+        return adopted
 
     def _tidy_hidden(self, fit: DelayedFit, same_instant: SameInstant) -> DelayedFit:
         for node, move in product(reversed(range(fit.model.n_observed, fit.model.n_nodes)), (advanced, rerouted)):
