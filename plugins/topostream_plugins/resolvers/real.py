@@ -1,13 +1,13 @@
 """The ``real`` resolver: links from the sign of the inverse PSD's real part."""
 
 import math
-from statistics import NormalDist
 
 import numpy as np
 from pydantic import Field
 
 from topostream import Edge, Node, Problem, Resolver, Topology, hookimpl
 from topostream_plugins.resolvers.pooling import pool_real_part
+from topostream_plugins.resolvers.significance import chance_above, critical_z
 
 
 class Real(Resolver):
@@ -22,7 +22,7 @@ class Real(Resolver):
         names = problem.spectrum.channels
         pooled = pool_real_part(problem.spectrum, problem.band)
         pairs = math.comb(len(names), 2)
-        significant = -NormalDist().inv_cdf(problem.alpha / pairs) * pooled.standard_error
+        significant = critical_z(problem.alpha / pairs) * pooled.standard_error
         threshold = max(significant, self.min_strength, 1e-9)
         edges = [
             Edge(names[i], names[j], float(strength), _p_value(strength, pooled.standard_error))
@@ -41,7 +41,7 @@ class Real(Resolver):
 
 
 def _p_value(strength: float, standard_error: float) -> float | None:
-    return math.erfc(strength / standard_error / math.sqrt(2)) / 2 if standard_error else None
+    return chance_above(strength / standard_error) if standard_error else None
 
 
 @hookimpl

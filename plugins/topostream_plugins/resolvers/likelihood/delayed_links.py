@@ -8,9 +8,10 @@ import numpy as np
 from topostream import Indices, Mask, RealArray
 from topostream_plugins.resolvers.likelihood.delayed_model import OWN_LAGS, DelayedModel
 from topostream_plugins.resolvers.likelihood.fit import Fit
-from topostream_plugins.resolvers.likelihood.rules import Rules, critical_z
+from topostream_plugins.resolvers.likelihood.rules import Rules
 from topostream_plugins.resolvers.likelihood.selection import Selector, Tariff
 from topostream_plugins.resolvers.likelihood.target import adjoint
+from topostream_plugins.resolvers.significance import critical_z
 
 SameInstant = Literal["none", "linked", "any"]
 """Which pairs may get a link at lag 0. "linked" is for flows in continuous time, which act between samples too."""

@@ -25,9 +25,10 @@ from topostream_plugins.resolvers.likelihood.delayed_model import DelayedModel
 from topostream_plugins.resolvers.likelihood.delayed_start import regression_start
 from topostream_plugins.resolvers.likelihood.extras import COLOURED_NOISE, COMMON_DRIFT, EXTRAS, SENSOR_NOISE
 from topostream_plugins.resolvers.likelihood.fit import Fit
-from topostream_plugins.resolvers.likelihood.rules import Rules, critical_z
+from topostream_plugins.resolvers.likelihood.rules import Rules
 from topostream_plugins.resolvers.likelihood.scoring import optimise
 from topostream_plugins.resolvers.likelihood.target import Grid, Target
+from topostream_plugins.resolvers.significance import critical_z
 
 GRID = Grid(bands=16, stretch=0.8, trusted_gain=1000.0)
 MOST_BANDS = 48
@@ -57,8 +58,9 @@ class DelayedSearch:
     def solve(self, problem: Problem, blankets: Sequence[Indices] = ()) -> tuple[DelayedFit, list[float]]:
         """The fit, and each hidden node's support. ``blankets`` are where to try hidden nodes first."""
         fit = self._without_hidden(problem)
-        correlation = innovation_correlation(fit)[0]
-        fit = self._adopt(fit, [brood_of(blanket, correlation) for blanket in blankets if len(blanket) > 1], "none")
+        if blankets:
+            correlation = innovation_correlation(fit)[0]
+            fit = self._adopt(fit, [brood_of(blanket, correlation) for blanket in blankets if len(blanket) > 1], "none")
         fit, same_instant = self._explain_correlation(fit)
         for extra in (SENSOR_NOISE, COLOURED_NOISE):
             fit = extra.added_if_needed(fit)

@@ -8,10 +8,11 @@ from topostream import Indices, Mask, Problem, RealArray
 from topostream_plugins.resolvers.likelihood.diffusive_model import DiffusiveModel
 from topostream_plugins.resolvers.likelihood.fit import Fit
 from topostream_plugins.resolvers.likelihood.quadratic import Quadratic
-from topostream_plugins.resolvers.likelihood.rules import Rules, critical_z
+from topostream_plugins.resolvers.likelihood.rules import Rules
 from topostream_plugins.resolvers.likelihood.selection import Selector, Tariff
 from topostream_plugins.resolvers.likelihood.target import adjoint
 from topostream_plugins.resolvers.pooling import pool_real_part
+from topostream_plugins.resolvers.significance import critical_z
 
 CANDIDATES_PER_NODE = 2
 LEAST_CANDIDATES = 30

@@ -11,6 +11,7 @@ from topostream_plugins.resolvers.likelihood.delayed_model import DelayedModel
 from topostream_plugins.resolvers.likelihood.diffusive_model import DiffusiveModel
 from topostream_plugins.resolvers.likelihood.fit import Fit
 from topostream_plugins.resolvers.likelihood.quadratic import Quadratic
+from topostream_plugins.resolvers.significance import chance_above
 
 DECIDED_CHI_SQUARE = 16.0
 """For each link that claims a direction."""
@@ -22,7 +23,7 @@ def diffusive_edges(fit: Fit[DiffusiveModel], names: Sequence[str]) -> list[Edge
     pulls = model.degrees + np.abs(model.own[:, 0])
     strengths = model.weights / np.sqrt(pulls[model.links[:, :2]].prod(axis=1)).clip(min=1e-12)
     return [
-        Edge(names[first], names[second], min(float(strength), 1.0), math.erfc(z / math.sqrt(2)) / 2)
+        Edge(names[first], names[second], min(float(strength), 1.0), chance_above(z))
         for (first, second, _), strength, z in zip(model.links.tolist(), strengths, Quadratic(fit).z, strict=True)
     ]
 

@@ -10,8 +10,9 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from topostream import Edge, Indices, Mask, Node, Problem, Topology
-from topostream_plugins.resolvers.likelihood.rules import Rules, critical_z
+from topostream_plugins.resolvers.likelihood.rules import Rules
 from topostream_plugins.resolvers.likelihood.verdict import hidden_names
+from topostream_plugins.resolvers.significance import critical_z
 
 WHOLE_UP_TO_CHANNELS = 72
 PATCH_CHANNELS = 56

@@ -2,7 +2,6 @@
 
 import math
 from dataclasses import dataclass, replace
-from statistics import NormalDist
 
 import numpy as np
 
@@ -63,7 +62,3 @@ class Rules:
         if not self.thorough:
             prices = np.where(np.r_[self.core, True][links[:, :2].clip(max=len(self.core))].any(axis=1), prices, 0)
         return np.where(verdict > 0, -np.inf, np.where(verdict < 0, np.inf, prices))
-
-
-def critical_z(one_sided_chance: float) -> float:
-    return -NormalDist().inv_cdf(max(one_sided_chance, 1e-300))

@@ -13,10 +13,11 @@ from topostream_plugins.resolvers.likelihood.diffusive_links import conserves
 from topostream_plugins.resolvers.likelihood.diffusive_search import is_credible
 from topostream_plugins.resolvers.likelihood.edges import delayed_edges, diffusive_edges
 from topostream_plugins.resolvers.likelihood.extras import EXTRAS
-from topostream_plugins.resolvers.likelihood.rules import Rules, critical_z
+from topostream_plugins.resolvers.likelihood.rules import Rules
 from topostream_plugins.resolvers.likelihood.solving import Solution
 from topostream_plugins.resolvers.likelihood.target import Target
 from topostream_plugins.resolvers.real import Real
+from topostream_plugins.resolvers.significance import critical_z
 
 POOR_DISPERSION = {"delayed": 1.5, "diffusive": 4.0}
 """A grid is never quite diffusive, and that model's tests allow for it."""
