@@ -98,7 +98,7 @@ def streamed(location: str) -> Iterator[Content]:
     with ExitStack() as stack:
         file = stack.enter_context(_opened(location))
         if _size(file) and _starts_with(file, _ZIP):
-            file = stack.enter_context(_only_member(zipfile.ZipFile(file)))
+            file = stack.enter_context(_only_member(open_archive(file)))
         yield Content(file)
 
 
@@ -116,6 +116,19 @@ def seekable(location: str) -> Iterator[IO[bytes]]:
                 copy.write(chunk)
             copy.seek(0)
             yield copy
+
+
+def read_exactly(file: IO[bytes], size: int) -> bytes:
+    if len(data := file.read(size)) < size:
+        raise EOFError("it ends too early")
+    return data
+
+
+def open_archive(file: IO[bytes]) -> zipfile.ZipFile:
+    """A zip archive within the limit on expansion. Its members give no more bytes than they state."""
+    archive = zipfile.ZipFile(file)
+    check_expansion(_size(file) or 0, sum(member.file_size for member in archive.infolist()))
+    return archive
 
 
 @contextmanager
@@ -160,5 +173,4 @@ def _only_member(archive: zipfile.ZipFile) -> IO[bytes]:
     members = [member for member in archive.infolist() if not member.is_dir() and "__MACOSX" not in member.filename]
     if len(members) != 1:
         raise InputError(f"It is a zip archive of {len(members)} files. Unpack it and name the folder.")
-    check_expansion(members[0].compress_size, members[0].file_size)
     return archive.open(members[0])

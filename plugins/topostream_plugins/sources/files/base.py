@@ -1,6 +1,8 @@
 """What the file sources share: how a file is claimed, the options about time, and the wording of failures."""
 
+import errno
 import lzma
+import tempfile
 import zipfile
 import zlib
 from abc import abstractmethod
@@ -82,6 +84,11 @@ class FileSource(Source):
         except FileNotFoundError:
             raise InputError(f"{failure} There is no such file. Check the path.") from None
         except (*_DAMAGE, *_BAD_PACKING) as error:
+            if isinstance(error, OSError) and error.errno in (errno.ENOSPC, errno.EDQUOT):
+                raise InputError(
+                    f"{failure} It is unpacked in {tempfile.gettempdir()}, which is full. "
+                    "Set TMPDIR to a folder with more room."
+                ) from None
             if isinstance(error, OSError) and error.errno and error.filename:
                 raise InputError(f"{failure} {error.strerror}.") from None
             cause = str(error).partition("\n")[0].rstrip(". ")

@@ -6,6 +6,8 @@ MIB = 1 << 20
 
 MAX_COLUMNS = 20_000
 MAX_LINE_LENGTH = 4 * MIB
+MAX_NAMES_BYTES = 16 * MIB
+"""More text than this in one array is no list of channels, and is not loaded."""
 MAX_LOADED_BYTES = 1024 * MIB
 """For formats whose libraries cannot read in pieces."""
 MAX_EXPANSION = 200

@@ -4,18 +4,50 @@ import math
 import re
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
-from typing import Any, Literal
+from typing import Any, ClassVar, Literal
 
 import numpy as np
 import pyarrow as pa
 
 from topostream import InputError, Matrix, Recording
+from topostream_plugins.sources.files.base import FileSource
 from topostream_plugins.sources.files.limits import batch_rows, check_columns
 
 Samples = Literal["rows", "columns"]
 
 _RATE = re.compile(r"(.*\.)?(fs|rate|srate|fsample|sampl(e|ing)_?(rate|freq(uency)?))", re.I)
 _TIME = re.compile(r"(.*\.)?(t|time|times|timestamps?|tout|date|datenum)", re.I)
+
+
+class ArraySource(FileSource):
+    remedy: ClassVar[str]
+    """What to do about a file with no array that can be read."""
+
+    variable: str | None = None
+    """The array that holds the samples. Default: the longest."""
+    samples: Samples | None = None
+    """Whether each row is a sample, or each column. Default: rows, unless there are far more columns."""
+
+    def table_of(self, found: dict[str, Any]) -> Recording:
+        """``found`` holds arrays, in memory or on disk, and an `Unread` for each other variable."""
+        arrays = {name: array for name, array in found.items() if not isinstance(array, Unread)}
+        unread = _some([f"{name} ({other.kind})" for name, other in found.items() if name not in arrays])
+        notes = [f"Set aside, as not a vector or matrix of real numbers: {unread}."] if unread else []
+        names = [[str(text).strip() for text in array.flat] for array in arrays.values() if array.dtype.kind == "U"]
+        variables = [variable for name, array in arrays.items() if (variable := Variable.of(name, array))]
+        if not any(math.prod(variable.shape) > 1 for variable in variables):
+            others = f", only {unread}" if unread else ""
+            raise InputError(f"It holds no vector or matrix of real numbers{others}. {self.remedy}")
+        recording = _tabulate(variables, names, plugin=self.name, chosen=self.variable, samples=self.samples)
+        recording.notes += notes
+        return recording
+
+
+@dataclass(frozen=True)
+class Unread:
+    """A variable of a kind that cannot hold channels."""
+
+    kind: str
 
 
 @dataclass(frozen=True)
@@ -27,11 +59,10 @@ class Variable:
 
     @classmethod
     def of(cls, name: str, array: Any) -> "Variable | None":
-        """None unless ``array``, which may be on disk, is a vector or matrix of real numbers or times."""
-        if array.dtype.kind not in "fiuM" or array.ndim > 2:
+        """None unless ``array``, a matrix on disk, holds real numbers or times."""
+        if array.dtype.kind not in "fiuM" or not math.prod(array.shape):
             return None
-        matrix = array if array.ndim == 2 else np.reshape(array, (-1, 1))
-        return cls(name, matrix.shape, lambda rows, columns: matrix[rows, columns])
+        return cls(name, array.shape, lambda rows, columns: array[rows, columns])
 
     def transposed(self) -> "Variable":
         return Variable(self.name, self.shape[::-1], lambda rows, columns: self.part(columns, rows).T)
@@ -41,7 +72,7 @@ class Variable:
         return np.asfortranarray(values, "M8[ns]" if values.dtype.kind == "M" else values.dtype.newbyteorder("="))
 
 
-def tabulate(
+def _tabulate(
     variables: list[Variable], names: list[list[str]], *, plugin: str, chosen: str | None, samples: Samples | None
 ) -> Recording:
     """``names`` are the file's lists of text, one of which may name the channels."""
@@ -67,7 +98,7 @@ def tabulate(
         labels = [vector.name.rpartition(".")[2] or "0" for vector in parts]
     used = {part.name for part in times + parts}
     if unused := [v.name for v in variables if v.name not in used and math.prod(v.shape) > 1]:
-        notes.append(f"Read {main.name}, and not {', '.join(unused)}. Choose with --set {plugin}.variable=NAME.")
+        notes.append(f"Read {main.name}, and not {_some(unused)}. Choose with --set {plugin}.variable=NAME.")
     parts = (times or _clock(variables, length)) + parts
     labels = ["time"] * (sum(part.shape[1] for part in parts) - len(labels)) + labels
 
@@ -81,11 +112,6 @@ def tabulate(
 
 
 def _main(variables: list[Variable], chosen: str | None) -> Variable:
-    if not variables:
-        raise InputError(
-            "It holds no vector or matrix of real numbers. Save the samples as a (samples, channels) matrix; "
-            "a MATLAB table needs table2array or writetable first."
-        )
     by_name = {variable.name: variable for variable in variables}
     if chosen is not None and chosen not in by_name:
         raise InputError(f"There is no numeric variable {chosen!r}. Valid: {', '.join(by_name)}.")
@@ -106,3 +132,7 @@ def _clock(variables: list[Variable], length: int) -> list[Variable]:
     else:
         return []
     return [Variable("time", (length, 1), lambda rows, _: np.arange(rows.start, rows.stop)[:, None] / rate)]
+
+
+def _some(names: list[str]) -> str:
+    return ", ".join(names[:12]) + ", ..." * (len(names) > 12)

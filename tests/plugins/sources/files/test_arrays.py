@@ -99,3 +99,12 @@ def test_matlab_7_3_is_read(tmp_path):
     table, _ = read(tmp_path / "x.mat")
     assert table.schema.names == ["time", *NAMES]
     np.testing.assert_array_equal(values(table), VALUES)
+
+
+@pytest.mark.parametrize("save", [np.savez, np.savez_compressed])
+def test_an_archive_is_read_in_pieces_and_its_pickles_are_left_alone(tmp_path, save):
+    save(tmp_path / "x.npz", fs=4, first=LONG[:9, 0], x=np.asfortranarray(LONG), options=np.array({"gain": 2}))
+    table, notes = read(tmp_path / "x.npz")
+    np.testing.assert_array_equal(values(table), LONG)
+    assert table["time"][-1].as_py() == (len(LONG) - 1) / 4
+    assert "options (object)" in notes
