@@ -9,6 +9,8 @@ import pyarrow as pa
 from numpy.typing import NDArray
 
 from topostream.arrays import RealArray
+from topostream.conditioning.epochs import DOTNET_EPOCH, NANOSECONDS, SECOND, epoch_unit, is_epoch, stated_unit
+from topostream.conditioning.epochs import EPOCH_SECONDS as EPOCH_SECONDS
 from topostream.conditioning.wording import metadata, words
 from topostream.errors import InputError
 
@@ -16,13 +18,8 @@ Ticks = NDArray[np.int64]
 
 NO_TIME = np.iinfo(np.int64).min
 EPOCH = datetime(1970, 1, 1, tzinfo=UTC)
-EPOCH_SECONDS = (3e8, 4.2e9)
-"""1979 to 2103: a number in this range, or a thousandfold of it, counts from 1970."""
 
 _PER_SECOND = {"s": 1, "ms": 10**3, "us": 10**6, "ns": 10**9}
-_SECONDS = {unit: 1 / count for unit, count in _PER_SECOND.items()} | {"µs": 1e-6, "msec": 1e-3, "millis": 1e-3}
-_SECONDS |= dict.fromkeys(("sec", "secs", "seconds"), 1.0) | dict.fromkeys(("min", "minutes"), 60.0)
-_SECONDS |= dict.fromkeys(("h", "hours"), 3600.0) | dict.fromkeys(("d", "days"), 86400.0)
 _SURE_NAMES = {"time", "timestamp", "datetime", "epoch", "unixtime"}
 _LIKELY_NAMES = {"t", "ts", "date", "soc", "stamp", "elapsed", "unix", "utc", "seconds", "sec", "secs"}
 _ISO_DATE = re.compile(r"\d{4}-\d\d-\d\d([T ]\d|$)")
@@ -37,6 +34,8 @@ class TimeColumn:
     seconds_per_unit: float | None = None
     """For a column of numbers; None where nothing states it, and seconds are assumed."""
     zone: str | None = None
+    zero: int = 0
+    """For a column of numbers: the one that stands for the start of 1970."""
 
     def read(self, column: pa.Array) -> Ticks:
         """A null becomes `NO_TIME`."""
@@ -68,10 +67,10 @@ class TimeColumn:
 
     def _from_numbers(self, column: pa.Array) -> Ticks:
         scale = round((self.seconds_per_unit or 1) * self.ticks_per_second)
-        numbers = as_floats(column)
+        numbers = as_floats(column) - self.zero
         known = np.abs(numbers) < 2**62 / scale
         if pa.types.is_integer(column.type):
-            ticks = column.fill_null(0).to_numpy().astype(np.int64) * scale
+            ticks = (column.fill_null(0).to_numpy().astype(np.int64) - self.zero) * scale
         else:
             fraction, whole = np.modf(np.where(known, numbers, 0))
             ticks = whole.astype(np.int64) * scale + np.rint(fraction * scale).astype(np.int64)
@@ -104,7 +103,8 @@ def find_time(sample: pa.RecordBatch) -> TimeColumn | None:
 
 def named_like_time(field: pa.Field, column: pa.Array) -> bool:
     name = set(words(field.name))
-    if not name <= _SURE_NAMES | _LIKELY_NAMES | set(_SECONDS) or not name & (_SURE_NAMES | _LIKELY_NAMES):
+    others = name - _SURE_NAMES - _LIKELY_NAMES
+    if others == name or not all(stated_unit([word]) for word in others):
         return False
     # T may be a temperature and SOC a state of charge, so these must also rise.
     return bool(name & _SURE_NAMES) or (_has_unit_of_time(field) and _rises(as_floats(column)))
@@ -129,7 +129,7 @@ def is_text(kind: pa.DataType) -> bool:
 
 
 def _has_unit_of_time(field: pa.Field) -> bool:
-    return (metadata(field, "unit") or "s").lower() in _SECONDS
+    return stated_unit([metadata(field, "unit") or "s"]) is not None
 
 
 def _rises(numbers: RealArray) -> bool:
@@ -140,7 +140,7 @@ def _runs_like_a_clock(field: pa.Field, column: pa.Array) -> bool:
     numbers = as_floats(column)
     if not (len(numbers) and np.isfinite(numbers).all() and _has_unit_of_time(field) and _rises(numbers)):
         return False
-    if _epoch_unit(numbers[0]):
+    if epoch_unit(numbers[0]):
         return True
     # Rounded stamps have two step sizes, where a channel that merely climbs has many.
     steps = np.diff(numbers)
@@ -150,15 +150,11 @@ def _runs_like_a_clock(field: pa.Field, column: pa.Array) -> bool:
     return bool(np.sort(counts)[-2:].sum() >= 0.9 * len(steps))
 
 
-def _epoch_unit(number: float) -> float | None:
-    low, high = EPOCH_SECONDS
-    return next((1 / count for count in _PER_SECOND.values() if low <= number / count < high), None)
-
-
 def _numeric_time(field: pa.Field, column: pa.Array) -> TimeColumn:
-    spelled = [(metadata(field, "unit") or "").lower(), *words(field.name)]
-    stated = next((_SECONDS[word] for word in spelled if word in _SECONDS), None)
-    epoch = _epoch_unit(as_floats(column)[0]) if len(column) else None
-    if epoch and stated in (None, epoch):
-        return TimeColumn(field.name, seconds_per_unit=epoch, zone="UTC")
-    return TimeColumn(field.name, absolute=False, seconds_per_unit=stated)
+    first = float(as_floats(column)[0]) if len(column) else 0.0
+    if not (unit := stated_unit([metadata(field, "unit") or "", *words(field.name)]) or epoch_unit(first)):
+        return TimeColumn(field.name, absolute=False)
+    seconds = NANOSECONDS[unit] / SECOND
+    if not is_epoch(first, unit):
+        return TimeColumn(field.name, absolute=False, seconds_per_unit=seconds)
+    return TimeColumn(field.name, seconds_per_unit=seconds, zone="UTC", zero=DOTNET_EPOCH if unit == "ticks" else 0)

@@ -8,8 +8,8 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
+from topostream.conditioning.epochs import HOUR, SECOND
 from topostream.recordings.flow import Batches, closing, is_timed, peek, times_of, usual_step
-from topostream.recordings.stamps import HOUR, SECOND
 from topostream.stages import Recording
 
 _ZONES = (

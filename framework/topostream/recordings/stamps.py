@@ -9,12 +9,9 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from topostream.arrays import Mask, Matrix
+from topostream.conditioning.epochs import DAY, HOUR, SECOND
 
 Order = Literal["day-first", "month-first"]
-
-SECOND = 10**9
-HOUR = 3600 * SECOND
-DAY = 24 * HOUR
 
 _MONTHS = (
     "jan|ene|gen", "feb|f[eé]v", "m[aä]r|mrz|mrt", "apr|avr|abr", "ma[yig]|mei", "jun|juin|giu",

@@ -8,13 +8,14 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from topostream.arrays import Matrix, RealArray
+from topostream.conditioning.epochs import DAY, SECOND, epoch_unit, stated_unit
 from topostream.conditioning.stamps import as_floats, is_numeric
 from topostream.conditioning.wording import words
 from topostream.errors import InputError, unknown_name
 from topostream.recordings import numeric_time
 from topostream.recordings.flow import Batches, Spool
 from topostream.recordings.names import has_tag, labels_of, unit_of
-from topostream.recordings.stamps import DAY, SECOND, Order, Spelling
+from topostream.recordings.stamps import Order, Spelling
 from topostream.recordings.time_reader import TimeReader, from_calendar, refined
 
 _TIME_WORDS = r"time|timestamp|date|datetime|datum|datenum|zeit|zeitstempel|tiempo|fecha|epoch|unixtime|elapsed"
@@ -121,14 +122,12 @@ class TimeFinder:
     def _numeric_reader(self, field: pa.Field) -> TimeReader:
         name, values, note = field.name, self._numbers(field), None
         values = values if len(values) else np.zeros(1)
-        unit = self._hints.get("time_unit", b"").decode() or numeric_time.stated_unit([unit_of(field), *words(name)])
+        unit = self._hints.get("time_unit", b"").decode() or stated_unit([unit_of(field), *words(name)])
         is_compact = not unit and (values % 1 == 0).all() and len(f"{values[0]:.0f}") in (8, 12, 14)
         if is_compact and (spelling := Spelling.of(_digits(pa.array(values)))) and _all_dates(spelling, values):
             return self._text_reader(name, spelling)
-        if not unit and numeric_time.are_dotnet_ticks(values):
-            unit = "ticks"
+        if not unit and (unit := epoch_unit(float(np.median(values)))) == "ticks":
             note = f"The column {name} was read as .NET ticks. If it is from 1990, set the source's time_unit to ns."
-        unit = unit or numeric_time.epoch_unit(values)
         if not unit and (numbering := numeric_time.day_numbering(values)):
             is_days = name.lower().startswith("dat") or not numeric_time.steps_like_seconds(values)
             unit, other = (numbering, "s") if is_days else ("s", numbering)
@@ -179,7 +178,7 @@ def _runs_steadily(values: RealArray) -> bool:
     if len(changes) < 2:
         return False
     steps = np.diff(values)[changes]
-    if numeric_time.epoch_unit(values):
+    if epoch_unit(float(np.median(values))):
         return _mostly_equal(np.sign(steps)) and bool(np.median(np.abs(steps)) < 1e-2 * np.median(values))
     return _mostly_equal(steps) and _mostly_equal(np.diff(changes))
 
@@ -190,7 +189,7 @@ def _mostly_equal(values: Matrix) -> bool:
 
 def _is_no_counter(values: RealArray) -> bool:
     """Without a name, only an epoch, or a fraction that advances as evenly as stamps do, is surely a time."""
-    if numeric_time.epoch_unit(values):
+    if epoch_unit(float(np.median(values))):
         return True
     steps = np.diff(values)
     return bool((values % 1).any() and len(np.unique(np.round(steps / (np.abs(steps).mean() or 1), 4))) <= 5)

@@ -10,8 +10,9 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from topostream.arrays import Matrix, RealArray
+from topostream.conditioning.epochs import DAY, HOUR, SECOND
 from topostream.conditioning.stamps import as_floats, is_numeric
-from topostream.recordings.stamps import DAY, HOUR, SECOND, calendar_days
+from topostream.recordings.stamps import calendar_days
 
 _CALENDAR = ("year|yyyy|yr", "month|mm|mo", "day|dd")
 _CLOCK = (

@@ -6,7 +6,7 @@ import pyarrow as pa
 import pytest
 
 from support.files import NAMES, TIMES, VALUES, assert_clean, clean_table, read, read_text, rows, text, times, values
-from topostream import InputError
+from topostream import Engine, InputError
 
 EPOCHS = [int(time.replace(tzinfo=UTC).timestamp()) for time in TIMES]
 CHANNELS = dict(zip(NAMES, VALUES.T, strict=True))
@@ -88,6 +88,23 @@ def test_dotnet_ticks_are_not_taken_for_nanoseconds(tmp_path):
     table, notes = read_text(tmp_path, text(content))
     assert_clean(table)
     assert ".NET ticks" in notes
+
+
+@pytest.mark.parametrize(
+    ("first", "step", "start"),
+    [
+        (2 * 10**8, 1, "1976-05-03T19:33:20"),
+        (17 * 10**11, 1000, "2023-11-14T22:13:20"),
+        (638_355_968 * 10**9, 10**7, "2023-11-14T22:13:20"),
+    ],
+    ids=["seconds", "milliseconds", ".NET ticks"],
+)
+def test_a_stream_counts_time_as_a_file_does(first, step, start):
+    sent = pa.table([first + step * np.arange(len(VALUES)), *VALUES.T], ["timestamp", *NAMES])
+    for table in (sent, read(sent)[0]):
+        engine = Engine()
+        engine.update(table.combine_chunks().to_batches()[0])
+        assert (engine.quality()["start"], engine.rate) == (f"{start}+00:00", 1)
 
 
 def test_nanoseconds_stay_exact(tmp_path):
