@@ -19,6 +19,7 @@ from topostream.engine import Engine
 from topostream.errors import InputError
 from topostream.recordings import expand, open_recording
 from topostream.recordings.flow import closing, peek
+from topostream.recordings.joining import GAP_NOTE, gap_row
 from topostream.recordings.mending import NoSamplesError
 from topostream.recordings.parts import Part, arrange
 from topostream.settings import Settings
@@ -35,9 +36,13 @@ class Reader:
     layout: Layout
     origin: int
     """The tick of the archive's first row."""
+    after_gaps: frozenset[str] = frozenset()
+    """The files that nothing shows to continue the one before."""
 
     def batches(self, location: str, notes: list[str] | None = None) -> Iterator[pa.RecordBatch]:
         """Of `schema`, and so short that each completes one frame of conditioning at most."""
+        if location in self.after_gaps:
+            yield gap_row(self.schema)
         for batch in _widened(location, self.schema, self.settings, notes):
             for start in range(0, batch.num_rows, FRAME_ROWS):
                 yield batch.slice(start, FRAME_ROWS)
@@ -72,7 +77,9 @@ class Catalog:
         if layout.time is None:
             if settings.start or settings.end or settings.exclude:
                 raise InputError("On a cluster, --from, --to and --exclude need files with a time column.")
-            return cls(Reader(settings, schema, layout, 0), [part.location for part in parts], [], notes)
+            files = [part.location for part in parts]
+            notes += [GAP_NOTE] * (len(files) > 1)
+            return cls(Reader(settings, schema, layout, 0, frozenset(files[1:])), files, [], notes)
         starts = [int(layout.time.read(pa.array(p.first_times[:1]).cast(schema.types[0]))[0]) for p in parts]
         if not layout.time.absolute and any(later <= earlier for earlier, later in pairwise(starts)):
             raise InputError(f"The files' times start anew, so they cannot be read apart; {_CONVERT}.")

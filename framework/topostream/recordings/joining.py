@@ -2,6 +2,7 @@
 
 from collections import Counter
 from collections.abc import Callable, Iterator
+from dataclasses import replace
 from pathlib import PurePath
 
 import numpy as np
@@ -18,6 +19,8 @@ from topostream.recordings.names import distinct, unit_of
 from topostream.recordings.parts import Lane, Part, arrange, labels, values_of
 from topostream.stages import Recording
 
+GAP_NOTE = "The files have no times to show that they continue each other, so an empty row parts them, as a gap."
+
 _ALIGNED_CELLS = 1 << 19
 _MOST_NOTES = 30
 _STEPS_BETWEEN_RUNS = 1000
@@ -26,9 +29,34 @@ _STEPS_BETWEEN_RUNS = 1000
 def join(locations: list[str], open_one: Callable[[str], Recording]) -> Recording:
     notes: list[str] = []
     lanes = arrange(_usable(locations, open_one, notes))
-    recordings = [steady(_end_to_end(lane, notes)) for lane in lanes]
-    if len(lanes) == 1:
-        return recordings[0]
+    seams: set[int] = set()
+    recordings = [steady(_end_to_end(lane, seams, notes)) for lane in lanes]
+    whole = recordings[0] if len(lanes) == 1 else _aligned(lanes, recordings, notes)
+    if is_timed(whole.schema) or max(map(len, lanes)) == 1:
+        return whole
+    notes.append(GAP_NOTE)
+    return replace(whole, batches=closing(_with_gaps(whole, seams), whole.batches))
+
+
+def gap_row(schema: pa.Schema) -> pa.RecordBatch:
+    """A row without values, which no lag spans."""
+    return pa.record_batch([pa.nulls(1, kind) for kind in schema.types], schema)
+
+
+def _with_gaps(recording: Recording, seams: set[int]) -> Batches:
+    """An empty row before each of the rows ``seams``, which become known as the files are read."""
+    gap, done = gap_row(recording.schema), 0
+    for batch in recording:
+        start = 0
+        for seam in sorted(seam - done for seam in seams if done <= seam < done + batch.num_rows):
+            yield from filter(len, [batch.slice(start, seam - start), gap])
+            start = seam
+        yield batch.slice(start)
+        done += batch.num_rows
+        seams -= {seam for seam in seams if seam < done}
+
+
+def _aligned(lanes: list[Lane], recordings: list[Recording], notes: list[str]) -> Recording:
     names, timed = distinct(labels(lanes)), is_timed(recordings[0].schema)
     schema = _side_by_side_schema(recordings, names)
     notes.append(
@@ -65,8 +93,8 @@ def _usable(locations: list[str], open_one: Callable[[str], Recording], notes: l
     return kept
 
 
-def _end_to_end(lane: Lane, notes: list[str]) -> Recording:
-    """A column that some files lack is empty for their rows."""
+def _end_to_end(lane: Lane, seams: set[int], notes: list[str]) -> Recording:
+    """A column that some files lack is empty for their rows. ``seams`` gets the first row of each later file."""
     fields: dict[str, pa.Field] = {}
     for part in lane:
         for field in part.schema:
@@ -81,12 +109,14 @@ def _end_to_end(lane: Lane, notes: list[str]) -> Recording:
     if len({bool(getattr(part.schema.types[0], "tz", None)) for part in lane}) > 1:
         notes.append("Some files state a time zone and some do not; their times were all taken as UTC.")
     schema = pa.schema(fields.values(), lane[0].schema.metadata)
-    return Recording(schema, _read_lane(lane, schema, notes), sum(part.rows for part in lane) or None, notes)
+    return Recording(schema, _read_lane(lane, schema, seams, notes), sum(part.rows for part in lane) or None, notes)
 
 
-def _read_lane(lane: Lane, schema: pa.Schema, notes: list[str]) -> Batches:
-    end = -np.inf
+def _read_lane(lane: Lane, schema: pa.Schema, seams: set[int], notes: list[str]) -> Batches:
+    end, count = -np.inf, 0
     for part in lane:
+        if count:
+            seams.add(count)
         shift = 0.0
         if schema.types[0] == pa.float64() and is_timed(schema) and _restarts(part, lane[0]):
             shift = end + _STEPS_BETWEEN_RUNS * usual_step(part.first_times) - part.first_times[0]
@@ -102,6 +132,7 @@ def _read_lane(lane: Lane, schema: pa.Schema, notes: list[str]) -> Batches:
             if shift:
                 batch = batch.set_column(0, schema.field(0), pa.array(times_of(batch) + shift))
             end = times_of(batch)[-1] if batch.num_rows and is_timed(schema) else end
+            count += batch.num_rows
             yield batch
         for note in recording.notes:
             _note(notes, note, PurePath(part.location).name)

@@ -3,7 +3,7 @@ import pandas as pd
 import pytest
 
 from support.files import NAMES, VALUES, assert_clean, clean_table, read, times, units, values
-from topostream import InputError
+from topostream import Engine, InputError
 from topostream.recordings import expand
 
 WIDE = clean_table().to_pandas()
@@ -48,7 +48,24 @@ def test_a_folder_may_hold_other_things(tmp_path):
 def test_files_without_time_join_in_the_order_of_their_numbers(tmp_path):
     save(tmp_path, {f"part{k}.csv": WIDE[NAMES][25 * k : 25 * k + 25] for k in range(12)})
     assert expand([tmp_path])[2].endswith("part2.csv")
-    np.testing.assert_array_equal(values(read(tmp_path)[0]), VALUES)
+    table, notes = read(tmp_path)
+    np.testing.assert_array_equal(values(table), np.insert(VALUES, range(25, 300, 25), np.nan, axis=0))
+    assert "as a gap" in notes
+
+
+def test_no_lag_spans_files_without_time_even_once_they_are_converted(cli, tmp_path):
+    save(tmp_path, {f"parts/{k}.csv": WIDE[NAMES][100 * k : 100 * k + 100] for k in range(3)})
+    assert cli("convert", tmp_path / "parts", tmp_path / "all.parquet").returncode == 0
+    for path in (tmp_path / "parts", tmp_path / "all.parquet"):
+        engine = Engine()
+        engine.update(read(path)[0].combine_chunks().to_batches()[0])
+        assert engine.quality()["gaps"] == 2
+
+
+def test_a_gap_between_the_files_of_one_sensor_does_not_shift_the_others(tmp_path):
+    ours, theirs = WIDE[NAMES[:2]], WIDE[NAMES[2:]]
+    table, _ = read(save(tmp_path, {"a1.csv": ours[:100], "a2.csv": ours[100:], "b.csv": theirs}))
+    np.testing.assert_array_equal(values(table), np.insert(VALUES, 100, np.nan, axis=0))
 
 
 def test_overlapping_exports_are_the_same_sensors(tmp_path):
@@ -142,4 +159,4 @@ def test_real_micro_pmus(datasets):
 def test_real_folders_with_their_edge_lists(datasets):
     river, _ = read(datasets / "danube")
     assert (river.shape, str(times(river)[0].date())) == ((18_689, 32), "1959-11-01")
-    assert read(datasets / "fmri-feedback" / "Network1_amp")[0].shape == (5000, 5)
+    assert read(datasets / "fmri-feedback" / "Network1_amp")[0].shape == (5000 + 9, 5)
