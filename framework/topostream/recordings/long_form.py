@@ -22,17 +22,22 @@ _THINGS = "sensor|channel|tag|signal|variable|station|site|device|node|bus|pmu|p
 _KEY = re.compile(
     rf"_?(({_THINGS})[ _]?(name|id|key|no|number|code)?|name|id|key|quantity|measurement|field|parameter)", re.I
 )
+_MAY_BE_MEASURED = re.compile("signal|meter|gauge|point|series|variable|quantity|measurement|field|parameter", re.I)
 _NO_KEY = re.compile(r".*(status|stat|state|quality|flag|comment|remark|note|unit)s?", re.I)
 _VALUE = re.compile(r"_?(value|val|reading|wert)", re.I)
 _JOINT = "\x1f"
 
 
 @dataclass(frozen=True)
-class _Roles:
+class Roles:
     keys: list[str]
     """The columns that tell whose row it is."""
     values: list[str]
     unit: str | None
+
+    @property
+    def has_named_keys(self) -> bool:
+        return all(map(_KEY.fullmatch, self.keys))
 
     def sensors(self, batch: pa.RecordBatch) -> pa.DictionaryArray:
         parts = [pc.utf8_trim_whitespace(batch[key].cast(pa.string())).fill_null("") for key in self.keys]
@@ -41,35 +46,41 @@ class _Roles:
 
 def widen(recording: Recording, head: pa.RecordBatch) -> Recording:
     """A timed recording in wide form. Whether it is in long form may show only at its end, so that is read first."""
-    if not (roles := _suspect(head)):
-        return recording
+    roles = suspect_roles(head)
+    return widen_by(recording, roles) if roles else recording
+
+
+def widen_by(recording: Recording, roles: Roles) -> Recording:
     spool, census = Spool(recording.schema), _Census(roles)
     for batch in recording:
         spool.append(batch)
         census.take(batch)
     if not census.is_long():
         return replace(recording, batches=iter(spool))
-    schema = _wide_schema(head.schema, roles, census.units)
+    schema = _wide_schema(recording.schema, roles, census.units)
     recording.notes.append(f"Read as long form: {listed(roles.keys)} names the sensor of each row.")
-    if others := [name for name in head.schema.names[1:] if name not in (*roles.keys, *roles.values, roles.unit)]:
+    if others := [name for name in recording.schema.names[1:] if name not in (*roles.keys, *roles.values, roles.unit)]:
         recording.notes.append(f"Set aside, as not a sensor's value: {listed(others)}.")
     batches = _pivot(sort_by_time(spool, recording.schema), recording, schema, roles, list(census.units))
     return replace(recording, schema=schema, batches=batches, rows=census.rows // len(census.units))
 
 
-def _suspect(head: pa.RecordBatch) -> _Roles | None:
+def suspect_roles(head: pa.RecordBatch) -> Roles | None:
     fields = list(head.schema)[1:]
     texts = [f.name for f in fields if pa.types.is_string(f.type) and not _NO_KEY.fullmatch(f.name)]
     numbers = [f.name for f in fields if is_numeric(f.type)]
-    ids = [name for name in numbers if _KEY.fullmatch(name) and _is_label(head[name])]
-    values = [name for name in numbers if _VALUE.fullmatch(name)] or [name for name in numbers if name not in ids]
     times = times_of(head)
     is_crowded = len(np.unique(times)) <= 0.6 * len(times)
+    named_values = [name for name in numbers if _VALUE.fullmatch(name)]
+    ids = [name for name in numbers if _KEY.fullmatch(name) and _is_label(head[name])]
+    if not (is_crowded or named_values):
+        ids = [name for name in ids if not _MAY_BE_MEASURED.fullmatch(name) or len(head[name].unique()) == 1]
+    values = named_values or [name for name in numbers if name not in ids]
     keys = [name for name in texts if _KEY.fullmatch(name)] + ids
     if is_crowded or len(values) == 1:
         keys += [name for name in texts if name not in keys and (not keys or _tells_more(head, keys, name))]
     unit = next((f.name for f in fields if re.fullmatch("units?", f.name, re.I) and pa.types.is_string(f.type)), None)
-    return _Roles(keys, values, unit) if keys and values else None
+    return Roles(keys, values, unit) if keys and values else None
 
 
 def _is_label(column: pa.Array) -> bool:
@@ -88,7 +99,7 @@ def _tells_more(head: pa.RecordBatch, keys: list[str], name: str) -> bool:
 class _Census:
     """The sensors, and whether they report side by side; a label that merely changes now and then does not."""
 
-    def __init__(self, roles: _Roles) -> None:
+    def __init__(self, roles: Roles) -> None:
         self.units: dict[str, str] = {}
         """By sensor, in the order of appearance."""
         self.rows = 0
@@ -102,7 +113,9 @@ class _Census:
             return
         sensors, times = self._roles.sensors(batch), times_of(batch)
         codes = sensors.indices.to_numpy()
-        for sensor, rows in zip(sensors.dictionary.to_pylist(), _groups(codes, len(sensors.dictionary)), strict=True):
+        for sensor, rows in zip(
+            sensors.dictionary.to_pylist(), rows_by_code(codes, len(sensors.dictionary)), strict=True
+        ):
             self.units.setdefault(sensor, batch[self._roles.unit][rows[0]].as_py() or "" if self._roles.unit else "")
             first, last = self._spans.get(sensor, (np.inf, -np.inf))
             self._spans[sensor] = min(first, float(times[rows].min())), max(last, float(times[rows].max()))
@@ -115,18 +128,18 @@ class _Census:
         is_concurrent = (lasts - firsts).sum() > 1.2 * (lasts.max() - firsts.min())
         # Sensors take turns row by row, or come in blocks. A state that comes and goes does neither.
         is_arranged = self._switches > 0.3 * self.rows or self._switches < len(self.units)
-        is_long = is_concurrent and (is_arranged or all(map(_KEY.fullmatch, self._roles.keys)))
+        is_long = is_concurrent and (is_arranged or self._roles.has_named_keys)
         if is_long and len(self.units) > MOST_SENSORS:
             raise InputError(f"The recording has more than {MOST_SENSORS:,} sensors, which is the limit. Export fewer.")
         return bool(is_long)
 
 
-def _groups(codes: Matrix, count: int) -> list[Matrix]:
+def rows_by_code(codes: Matrix, count: int) -> list[Matrix]:
     """For each code, the rows that have it."""
     return np.split(np.argsort(codes, kind="stable"), np.cumsum(np.bincount(codes, minlength=count))[:-1])
 
 
-def _wide_schema(long: pa.Schema, roles: _Roles, units: dict[str, str]) -> pa.Schema:
+def _wide_schema(long: pa.Schema, roles: Roles, units: dict[str, str]) -> pa.Schema:
     parts = [sensor.split(_JOINT) for sensor in units]
     # A key that is the same throughout, or that follows from the earlier ones, adds nothing to the names.
     counts = [len({tuple(sensor[:k]) for sensor in parts}) for k in range(len(roles.keys) + 1)]
@@ -139,11 +152,11 @@ def _wide_schema(long: pa.Schema, roles: _Roles, units: dict[str, str]) -> pa.Sc
     return named(pa.schema(fields, long.metadata))[0]
 
 
-def _pivot(batches: Batches, long: Recording, schema: pa.Schema, roles: _Roles, sensors: list[str]) -> Batches:
+def _pivot(batches: Batches, long: Recording, schema: pa.Schema, roles: Roles, sensors: list[str]) -> Batches:
     known = pa.array(sensors)
 
     def split(batch: pa.RecordBatch) -> list[Matrix]:
-        return _groups(pc.index_in(roles.sensors(batch).dictionary_decode(), known).to_numpy(), len(sensors))
+        return rows_by_code(pc.index_in(roles.sensors(batch).dictionary_decode(), known).to_numpy(), len(sensors))
 
     head, batches = peek(batches, long.schema, rows=min(100 * len(sensors), 200_000))
     firsts = [times_of(head)[rows] for rows in split(head)]

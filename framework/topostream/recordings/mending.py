@@ -24,6 +24,7 @@ from topostream.recordings.long_form import widen
 from topostream.recordings.names import distinct, has_tag, named
 from topostream.recordings.time_column import TimeFinder
 from topostream.recordings.time_reader import TimeReader
+from topostream.recordings.untimed_long_form import widen_untimed
 from topostream.settings import Settings
 from topostream.stages import Recording
 
@@ -51,8 +52,10 @@ def mend(source: Recording, settings: Settings, origin: str) -> Recording:
     if reader:
         head, recording = _ahead(_with_time(recording, reader, origin))
         recording = recording if source.live else widen(recording, head)
-    elif "time" in recording.schema.names:
-        recording = _without(recording, ["time"], "not a time that can be read")
+    else:
+        unreadable = ["time"] if "time" in recording.schema.names else []
+        head, recording = _ahead(_without(recording, unreadable, "not a time that can be read"))
+        recording = recording if source.live else widen_untimed(recording, head, origin)
     recording = _oldest_first(_only_channels(*_ahead(recording), origin))
     return replace(recording, batches=closing(recording.batches, source.batches))
 
@@ -75,7 +78,7 @@ def _plainly_typed(recording: Recording, head: pa.RecordBatch) -> Recording:
     unreadable: set[str] = set()
 
     def convert(column: pa.Array, field: pa.Field) -> pa.Array:
-        column = column.dictionary_decode() if pa.types.is_dictionary(column.type) else column
+        column = _decoded(column)
         if not is_text(column.type) or field.type == pa.string():
             return column if column.type == field.type else column.cast(field.type)
         text = pc.utf8_trim_whitespace(column.cast(pa.string()))
@@ -92,13 +95,21 @@ def _plainly_typed(recording: Recording, head: pa.RecordBatch) -> Recording:
     )
 
 
+def _decoded(column: pa.Array) -> pa.Array:
+    if not pa.types.is_dictionary(column.type):
+        return column
+    # Arrow cannot take from string views, in which Polars keeps its categories.
+    values = column.dictionary
+    return (values.cast(pa.string()) if is_text(values.type) else values).take(column.indices)
+
+
 def _plain_type(column: pa.Array) -> pa.DataType:
     kind = column.type.value_type if pa.types.is_dictionary(column.type) else column.type
     if pa.types.is_decimal(kind) or kind in (pa.null(), pa.float16()):
         return pa.float64()
     if not is_text(kind):
         return kind
-    text = (column.dictionary_decode() if kind != column.type else column).cast(pa.string())
+    text = _decoded(column).cast(pa.string())
     # Identifiers such as 1, 2 and A3 are text, although most of them look like numbers.
     least = 0.9 if pc.all(pc.utf8_is_alnum(text)).as_py() else 0.5
     for pattern, numeric in ((r"^\d{18,19}$", pa.int64()), (_NUMBER, pa.float64())):

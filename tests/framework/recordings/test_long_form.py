@@ -3,6 +3,7 @@ import pandas as pd
 import pytest
 
 from support.files import NAMES, VALUES, assert_clean, clean_table, read, read_text, units, values
+from topostream import InputError
 
 WIDE = clean_table().to_pandas()
 LONG = WIDE.melt("time", var_name="sensor")
@@ -67,3 +68,43 @@ def test_a_label_does_not_make_a_wide_table_long(labels, channels):
     table, notes = read(WIDE[["time", *channels]].assign(**labels))
     assert (table.schema.names, len(table)) == (["time", *channels], 300)
     assert "not numbers" in notes
+
+
+@pytest.mark.parametrize("timed", [True, False])
+def test_whole_numbers_called_signal_are_a_measurement(timed):
+    frame = WIDE[["time"] * timed + NAMES[:1]].assign(signal=np.random.default_rng(0).integers(5, size=300))
+    table, notes = read(frame)
+    assert (table.schema.names, notes) == (list(frame), "")
+
+
+STEPS = LONG.drop(columns="time").assign(step=np.tile(np.arange(300), 3))
+
+
+@pytest.mark.parametrize(
+    ("frame", "said"),
+    [
+        (LONG.drop(columns="time"), "their order"),
+        (BY_TIME.drop(columns="time").rename(columns={"sensor": "Messstelle"}), "their order"),
+        (BY_TIME.drop(columns="time").reset_index(), "their order"),
+        (STEPS.sample(frac=1, random_state=0), "step"),
+    ],
+    ids=["by sensor", "taking turns", "with a row counter", "shuffled steps"],
+)
+def test_long_form_needs_no_time(tmp_path, frame, said):
+    table, notes = read_text(tmp_path, frame.to_csv(index=False))
+    assert sorted(table.schema.names) == sorted(NAMES)
+    np.testing.assert_array_equal(values(table.select(NAMES)), VALUES)
+    assert f"matched by {said}" in notes
+
+
+def test_without_time_or_steps_a_lost_row_is_not_guessed(tmp_path):
+    lossy = STEPS.drop([5, 6]).reset_index(drop=True)
+    assert read(lossy)[0]["North"].null_count == 2
+    with pytest.raises(InputError, match="sensor seems to name the sensor of each row, but there is no time"):
+        read(lossy.drop(columns="step"))
+    assert "Not read as long form" in read(lossy.drop(columns="step").rename(columns={"value": "a"}).assign(b=0.5))[1]
+
+
+def test_a_label_of_runs_does_not_make_an_untimed_table_long():
+    table, _ = read(WIDE[NAMES].assign(subject=np.repeat(["Ann", "Bo"], 150)))
+    np.testing.assert_array_equal(values(table), VALUES)
