@@ -32,18 +32,18 @@ class Table:
         unsynchronised: bool,
     ) -> None:
         self._quantities, self._note, self._unsynchronised = quantities, note, unsynchronised
-        self._columns: dict[tuple[int, Channel], int] = {}
+        self._columns: dict[tuple[int, Channel, int], int] = {}
         self._placements: dict[int, tuple[Configuration, list[Placement]]] = {}
         for device, known in enumerate(configurations):
             for configuration in known:
-                for _, _, channel in self._wanted(configuration):
-                    self._columns.setdefault((device, channel), len(self._columns))
+                for _, _, channel, namesakes in self._wanted(configuration):
+                    self._columns.setdefault((device, channel, namesakes), len(self._columns))
         if not self._columns:
             raise InputError(f"No PMU reports {' or '.join(quantities)}; choose others with c37118.quantities.")
         if len(self._columns) > MOST_COLUMNS:
             raise InputError(f"The PMUs have over {MOST_COLUMNS:,} such channels; choose fewer c37118.quantities.")
-        found = [channel for _, channel in self._columns]
-        self.schema = pa.schema([TIME, *map(_field, _distinct(channel.name for channel in found), found)])
+        # Names may repeat: the framework numbers them, as it does those of any file.
+        self.schema = pa.schema([TIME, *(_field(channel) for _, channel, _ in self._columns)])
 
     def batch(self, rows: Sequence[Row]) -> pa.RecordBatch:
         cells = np.full((len(self._columns), len(rows)), np.nan)
@@ -70,24 +70,25 @@ class Table:
     def _place(self, device: int, configuration: Configuration) -> list[Placement]:
         if device not in self._placements or self._placements[device][0] is not configuration:
             placements: list[Placement] = [([], []) for _ in configuration.stations]
-            for station, position, channel in self._wanted(configuration):
-                if (device, channel) in self._columns:
+            for station, position, channel, namesakes in self._wanted(configuration):
+                if (key := (device, channel, namesakes)) in self._columns:
                     placements[station][0].append(position)
-                    placements[station][1].append(self._columns[device, channel])
+                    placements[station][1].append(self._columns[key])
                 else:
                     self._note(f"The new channel {channel.name} is left out until the feed is opened again.")
             self._placements[device] = configuration, placements
         return self._placements[device][1]
 
-    def _wanted(self, configuration: Configuration) -> Iterator[tuple[int, int, Channel]]:
-        """Each wanted channel under its full name, with its station's index and its position in that station."""
-        repeats = Counter(station.name for station in configuration.stations)
-        labels = _distinct(_label(station, repeated=repeats[station.name] > 1) for station in configuration.stations)
-        for index, (station, label) in enumerate(zip(configuration.stations, labels, strict=True)):
-            own = channels(station)
-            for position, name in enumerate(_distinct(channel.name for channel in own)):
-                if own[position].quantity in self._quantities:
-                    yield index, position, own[position]._replace(name=f"{label}.{name}")
+    def _wanted(self, configuration: Configuration) -> Iterator[tuple[int, int, Channel, int]]:
+        """Each wanted channel's station and position there, itself with its full name, and its earlier namesakes."""
+        repeats, seen = Counter(station.name for station in configuration.stations), Counter[Channel]()
+        for index, station in enumerate(configuration.stations):
+            label = _label(station, repeated=repeats[station.name] > 1)
+            for position, own in enumerate(channels(station)):
+                if own.quantity in self._quantities:
+                    channel = own._replace(name=f"{label}.{own.name}")
+                    yield index, position, channel, seen[channel]
+                    seen[channel] += 1
 
     def _note_flags(self, station: Station, status: int) -> None:
         if status & DATA_ERROR:
@@ -105,18 +106,6 @@ def _label(station: Station, *, repeated: bool = False) -> str:
     return f"{station.name}-{station.id}" if repeated else station.name
 
 
-def _distinct(names: Iterable[str]) -> list[str]:
-    """A name that has occurred before gets #2, #3 and so on."""
-    taken: dict[str, int] = {}
-    for name in names:
-        unique = name
-        while unique in taken:
-            taken[name] += 1
-            unique = f"{name}#{taken[name]}"
-        taken[unique] = 1
-    return list(taken)
-
-
-def _field(name: str, channel: Channel) -> pa.Field:
+def _field(channel: Channel) -> pa.Field:
     unit = {"unit": channel.unit} if channel.unit else {}
-    return pa.field(name, pa.float64(), metadata=unit | {"quantity": channel.quantity})
+    return pa.field(channel.name, pa.float64(), metadata=unit | {"quantity": channel.quantity})

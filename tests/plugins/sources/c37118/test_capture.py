@@ -6,6 +6,7 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
+from support import files
 from support.pmu import CONFIGURATION_CHANGE, Pmu, datagram, frame_numbers, ip_packet, read, write_pcap
 from topostream import InputError
 from topostream_plugins.sources.c37118 import C37118
@@ -43,8 +44,8 @@ def test_a_real_dump_equals_the_capture_it_came_from(datasets):
 def test_voltage_angles_are_the_default_channels(dump):
     pmu = Pmu(phasors=("VA", "IA", "VA"))
     path = dump(pmu.configuration(), pmu.data(0))
-    schema = read(path)[0].schema
-    assert schema.names == ["time", "North.VA.angle", "North.VA.angle#2"]
+    schema = files.read(path)[0].schema
+    assert schema.names == ["time", "North.VA.angle", "North.VA.angle (2)"]
     assert schema.field(1).metadata[b"unit"] == b"deg"
     chosen = list(read(path, quantities="current_magnitude, frequency")[0].schema)[1:]
     assert {f.name: f.metadata[b"unit"] for f in chosen} == {"North.IA.magnitude": b"A", "North.frequency": b"Hz"}
@@ -132,7 +133,9 @@ def test_devices_with_the_same_id_and_name_stay_apart(tmp_path):
     for k in range(4):
         frames += [(1, PMU.data(k))] + [(2, other.data(k))] * (k != 2)
     path = write_pcap(tmp_path / "two.pcap", [ip_packet(datagram(frame), host=host) for host, frame in frames])
-    assert (numbers(path), numbers(path, "North.V1.angle#2")) == ([0, 1, 2, 3], [0, 1, None, 3])
+    table, _ = files.read(path)
+    assert frame_numbers(table["North.V1.angle"]) == [0, 1, 2, 3]
+    assert frame_numbers(table["North.V1.angle (2)"]) == [0, 1, None, 3]
 
 
 @settings(max_examples=150)
