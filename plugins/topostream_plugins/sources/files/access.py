@@ -69,7 +69,7 @@ class Content(_Counted):
     """A file's bytes from start to end, decompressed."""
 
     def __init__(self, file: IO[bytes]) -> None:
-        self._packed_size = _size(file)
+        self.packed_size = _size(file)
         self._packed = _Counted(file)
         stream: Any = io.BufferedReader(self._packed)
         start = stream.peek(8)
@@ -87,9 +87,9 @@ class Content(_Counted):
     @property
     def size(self) -> int | None:
         """An estimate of the decompressed size."""
-        if not self._packed_size or not self.compressed:
-            return self._packed_size
-        return self._packed_size * self.count // self._packed.count
+        if not self.packed_size or not self.compressed:
+            return self.packed_size
+        return self.packed_size * self.count // self._packed.count
 
 
 @contextmanager

@@ -70,7 +70,7 @@ class FileSource(Source):
     def _steps(self, location: str) -> Generator[Any]:
         """The recording, then its batches. As one generator, it closes the file however early it is dropped."""
         with self._explained(location), self.read(location) as recording:
-            check_columns(len(recording.schema))
+            check_columns(len(recording.schema.names))  # Damaged names fail here, where that is explained.
             yield recording
             yield from recording.batches
 

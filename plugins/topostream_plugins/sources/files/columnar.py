@@ -6,12 +6,11 @@ from contextlib import contextmanager
 
 import pyarrow as pa
 
-from topostream import Recording
+from topostream import InputError, Recording
 from topostream_plugins.sources.files.access import seekable, signature, streamed, suffix
 from topostream_plugins.sources.files.base import FileSource
+from topostream_plugins.sources.files.ipc import FILE_MARK, MESSAGE_MARK, Messages
 from topostream_plugins.sources.files.limits import batch_rows, check_expansion
-
-_ARROW_FILE, _ARROW_STREAM = b"ARROW1", b"\xff\xff\xff\xff"
 
 
 class Parquet(FileSource):
@@ -42,35 +41,34 @@ class Arrow(FileSource):
     name = "arrow"
     title = "Arrow IPC"
     suffixes = (".arrow", ".arrows", ".feather", ".ipc")
-    signatures = (_ARROW_FILE, _ARROW_STREAM)
+    signatures = (FILE_MARK, MESSAGE_MARK)
 
     @contextmanager
     def read(self, location: str) -> Iterator[Recording]:
-        if signature(location).startswith(_ARROW_STREAM) or (suffix(location) == ".arrows" and not signature(location)):
+        if signature(location).startswith(MESSAGE_MARK) or (suffix(location) == ".arrows" and not signature(location)):
             with streamed(location) as content:
-                yield _stream(io.BufferedReader(content))
+                yield _recording(Messages(io.BufferedReader(content), content.packed_size))
             return
         with seekable(location) as file:
-            is_stream = file.read(len(_ARROW_FILE)) != _ARROW_FILE
+            start, size = file.read(len(FILE_MARK)), file.seek(0, io.SEEK_END)
+            if start.startswith(b"FEA1"):
+                raise InputError("It is in the first version of Feather. Save it as version 2, or as Parquet.")
             file.seek(0)
-            yield _stream(file) if is_stream else _indexed(file)
+            yield _recording(Messages(file, size, indexed=start == FILE_MARK))
 
 
-def _stream(file: object) -> Recording:
-    reader = pa.ipc.open_stream(file)
-    return Recording(reader.schema, _checked(iter(reader)))
+def _recording(messages: Messages) -> Recording:
+    reader = pa.ipc.open_stream(messages, options=pa.ipc.IpcReadOptions(use_threads=False))
+    return Recording(reader.schema, _checked(reader, messages), messages.rows)
 
 
-def _indexed(file: object) -> Recording:
-    reader = pa.ipc.open_file(file, options=pa.ipc.IpcReadOptions(use_threads=False))
-    count = reader.num_record_batches
-    rows = count and (count - 1) * reader.get_batch(0).num_rows + reader.get_batch(count - 1).num_rows
-    return Recording(reader.schema, _checked(map(reader.get_batch, range(count))), rows)
-
-
-def _checked(batches: Iterator[pa.RecordBatch]) -> Iterator[pa.RecordBatch]:
+def _checked(reader: pa.RecordBatchReader, messages: Messages) -> Iterator[pa.RecordBatch]:
     """Arrow trusts the lengths and offsets in a file, and a damaged one would have it read past its buffers."""
-    for batch in batches:
-        batch.validate(full=True)
-        step = batch_rows(batch.num_columns)
-        yield from (batch.slice(start, step) for start in range(0, batch.num_rows, step))
+    step = batch_rows(len(reader.schema))
+    for batch in reader:
+        batch.validate()
+        for start in range(0, batch.num_rows, step):
+            piece = batch.slice(start, step)
+            piece.validate(full=True)
+            yield piece
+            messages.release_pages()

@@ -15,15 +15,19 @@ from pydantic import field_validator
 
 from topostream import InputError, Recording
 from topostream_plugins.sources.files.access import STDIN, streamed, suffix
+from topostream_plugins.sources.files.cell_units import split_quantity
 from topostream_plugins.sources.files.cells import BLANKS, Kind, kind_of
-from topostream_plugins.sources.files.grid import Grid, GridSource, no_table
-from topostream_plugins.sources.files.layout import Row, is_comment
+from topostream_plugins.sources.files.grid import Grid, no_table
+from topostream_plugins.sources.files.grid_source import GridSource
+from topostream_plugins.sources.files.layout import HEAD_ROWS, Numbered, is_comment
 from topostream_plugins.sources.files.limits import MAX_LINE_LENGTH, MIB, batch_rows, check_columns
 from topostream_plugins.sources.files.text import detect_encoding, line_blocks
 
 _SEPARATORS = "\t;|, "
 _SEPARATOR_NAMES = {"tab": "\t", "\\t": "\t", "space": " ", "comma": ",", "semicolon": ";"}
-_HEAD_LINES = 1000
+_LEAST_LINES = 200
+_JUDGED_CHARACTERS = 2000
+_GUESSED = "The file is not plain UTF-8, and was read as {}. If names look wrong, give --set csv.encoding=NAME."
 
 
 class Csv(GridSource):
@@ -71,25 +75,31 @@ class Csv(GridSource):
             )
             blocks = line_blocks(chain([start.getvalue()], iter(partial(content.read, MIB), b"")), encoding)
             lines = _first_lines(blocks, self.skip_rows)
-            head = lines[:_HEAD_LINES]
-            separator = self.separator or _detect_separator(head)
-            check_columns(max((line.strip().count(separator) + 1 for line in head if separator != " "), default=0))
-            numbered = list(_split(head, separator, first=1))
-            rows = [row for _, row in numbered]
-            check_columns(max(map(len, rows), default=0))
-            if not (grid := self.find_grid(rows, comma_separated=separator == ",")):
-                yield no_table()
-                return
-            if guessed:
-                grid.notes.append(
-                    f"The file is not plain UTF-8, and was read as {encoding}. "
-                    "If names look wrong, give --set csv.encoding=NAME."
-                )
-            skipped = numbered[grid.layout.start - 1][0] if grid.layout.start else 0
-            body = _tall(chain(["".join(lines[skipped:])], blocks))
-            batches = _batches(body, separator, grid, first=self.skip_rows + skipped + 1)
-            expected = content.size and len(lines) * content.size // content.count - skipped
-            yield grid.recording(batches, expected)
+            notes = [_GUESSED.format(encoding)] if guessed else []
+            expected = content.size and len(lines) * content.size // content.count
+            yield self._table(lines, blocks, expected, notes)
+
+    def _table(self, lines: list[str], blocks: Iterator[str], expected: int | None, notes: list[str]) -> Recording:
+        """``blocks`` follow the first ``lines``, and ``expected`` estimates how many lines there are in all."""
+        head = lines[:HEAD_ROWS]
+        separator = self.separator or _detect_separator(head)
+        width = max((_count_cells(line, separator) for line in head), default=0)
+        starts = [row for _, row in _split([line[:_JUDGED_CHARACTERS] for line in head], separator, first=1)]
+        if self.runs_across(starts, width, expected or (len(lines) if len(lines) < _LEAST_LINES else None)):
+            rows = (row for part in chain([lines], map(_lines, blocks)) for _, row in _split(part, separator, 1))
+            return self.table_across(rows, width, notes, comma_separated=separator == ",")
+        check_columns(width)
+        numbered = list(_split(head, separator, first=1))
+        if not (grid := self.find_grid([row for _, row in numbered], notes, comma_separated=separator == ",")):
+            return no_table()
+        skipped = numbered[grid.layout.start - 1][0] if grid.layout.start else 0
+        body = _tall(chain(["".join(lines[skipped:])], blocks))
+        batches = _batches(body, separator, grid, first=self.skip_rows + skipped + 1)
+        return grid.recording(batches, expected and expected - skipped)
+
+
+def _count_cells(line: str, separator: str) -> int:
+    return len(line.split()) if separator == " " else line.strip().count(separator) + 1
 
 
 def _lines(text: str) -> list[str]:
@@ -105,7 +115,7 @@ def _first_lines(blocks: Iterator[str], skip: int) -> list[str]:
         lines += new[skip:]
         size += sum(map(len, new[skip:]))
         skip = max(0, skip - len(new))
-        if len(lines) >= 200 or size > 2 * MAX_LINE_LENGTH:
+        if len(lines) >= _LEAST_LINES or size > 2 * MAX_LINE_LENGTH:
             break
     start = "".join(lines[:20])[:4096]
     if len(re.findall(r"[\x00-\x08\x0e-\x19]", start)) > 2 + len(start) / 20:
@@ -113,7 +123,7 @@ def _first_lines(blocks: Iterator[str], skip: int) -> list[str]:
     return lines
 
 
-def _split(lines: list[str], separator: str, first: int) -> Iterator[tuple[int, Row]]:
+def _split(lines: list[str], separator: str, first: int) -> Iterator[Numbered]:
     """The rows, each with the number of its last line."""
     if separator == " ":
         lines = [line.replace("\t", " ").strip() for line in lines]
@@ -135,14 +145,14 @@ def _detect_separator(head: list[str]) -> str:
     """The one that makes numbers and times of most of the text."""
     if head and (stated := re.fullmatch(r'"?sep=(.)"?\s*', head[0])):
         return stated[1]
-    lines = [line[:2000] for line in head if re.search(r"\d", line) and not is_comment([line])]
+    lines = [line[:_JUDGED_CHARACTERS] for line in head if re.search(r"\d", line) and not is_comment([line])]
     # Lines of one column with a decimal comma look like two columns, but for their header.
     if head and not re.search("[,\\d]", head[0]) and all(re.fullmatch(r"-?\d+,\d+\s*", line) for line in head[1:]):
         return ";"
 
     def merit(separator: str) -> tuple[int, bool]:
         rows = [row for _, row in _split(lines[-30:], separator, 0)]
-        numbers = [cell for row in rows for cell in row if kind_of(cell) is Kind.NUMBER]
+        numbers = [cell for row in rows for cell in row if kind_of(split_quantity(cell)[0]) is Kind.NUMBER]
         return sum(char.isdigit() for cell in numbers for char in cell), any(len(row) > 1 for row in rows)
 
     merits = {separator: merit(separator) for separator in _SEPARATORS}
@@ -202,7 +212,7 @@ def _swallows(block: str, table: pa.Table) -> bool:
     return '"' in block and table.num_rows < block.count("\n")
 
 
-def _whole_rows(block: str, separator: str, grid: Grid, first: int) -> Iterator[tuple[int, Row]]:
+def _whole_rows(block: str, separator: str, grid: Grid, first: int) -> Iterator[Numbered]:
     lines = _lines(block)
     for line, row in _split(lines, separator, first):
         if line == first + len(lines) - 1 and not block.endswith("\n") and 1 < len(row) < len(grid.schema):

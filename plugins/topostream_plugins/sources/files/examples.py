@@ -1,6 +1,5 @@
 """A tiny file of each format, for the conformance checks."""
 
-import zipfile
 from collections.abc import Callable
 from pathlib import Path
 
@@ -8,7 +7,6 @@ import numpy as np
 import pyarrow as pa
 
 _ROWS = [(k % 7, k % 5, k % 3) for k in range(20)]
-_OFFICE = "http://schemas.openxmlformats.org"
 
 
 def write_example(path: Path) -> None:
@@ -31,22 +29,11 @@ def write_example(path: Path) -> None:
 
 
 def _write_workbook(path: Path) -> None:
-    def link(kind: str, target: str) -> str:
-        return (
-            f'<Relationships xmlns="{_OFFICE}/package/2006/relationships"><Relationship Id="r1" '
-            f'Type="{_OFFICE}/officeDocument/2006/relationships/{kind}" Target="{target}"/></Relationships>'
-        )
+    from topostream_plugins.sources.files.workbook.sheet import zipped
+    from topostream_plugins.sources.files.workbook.xlsx import package
 
     rows = "".join("<row>" + "".join(f"<c><v>{value}</v></c>" for value in row) + "</row>" for row in _ROWS)
-    with zipfile.ZipFile(path, "w") as archive:
-        archive.writestr("_rels/.rels", link("officeDocument", "xl/workbook.xml"))
-        archive.writestr("xl/_rels/workbook.xml.rels", link("worksheet", "worksheets/sheet1.xml"))
-        archive.writestr(
-            "xl/workbook.xml",
-            f'<workbook xmlns:r="{_OFFICE}/officeDocument/2006/relationships">'
-            '<sheets><sheet name="Samples" sheetId="1" r:id="r1"/></sheets></workbook>',
-        )
-        archive.writestr("xl/worksheets/sheet1.xml", f"<worksheet><sheetData>{rows}</sheetData></worksheet>")
+    path.write_bytes(zipped(package(rows.encode())))
 
 
 def _write_comtrade(path: Path) -> None:

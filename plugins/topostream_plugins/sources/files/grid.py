@@ -2,50 +2,37 @@
 
 import json
 import re
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Iterable, Iterator
 from itertools import chain, starmap
 
 import numpy as np
 import pyarrow as pa
-from pydantic import Field
 
 from topostream import Recording
-from topostream_plugins.sources.files.base import FileSource
-from topostream_plugins.sources.files.cells import Kind, Mark, detect_mark, kind_of, parse_numbers
-from topostream_plugins.sources.files.layout import Layout, Row, find_layout, fitted, is_comment
+from topostream_plugins.sources.files.cell_units import parse_quantities, without_units
+from topostream_plugins.sources.files.cells import Kind, Mark, kind_of, parse_numbers
+from topostream_plugins.sources.files.layout import Layout, Numbered, Row, fitted, is_comment
+
+MOST_EMPTY_ROWS = 1000
+"""A longer run of them is the same gap."""
+STRAY_COLUMN = "Set aside a column that has no name and no values in its first rows."
 
 _SUMMARY = re.compile(r"(grand )?totals?|sum(me)?|gesamt|mean|average|avg|median|min(imum)?|max(imum)?|std|count", re.I)
 _MOST_REPORTS = 10
 
 
-class GridSource(FileSource):
-    """A format of rows and cells, laid out as its writer pleased."""
-
-    decimal: Mark | None = None
-    """The decimal mark of numbers written as text. Default: detected."""
-    header_rows: int | None = Field(None, ge=0)
-    """How many rows above the data name the columns. Default: detected."""
-    skip_rows: int = Field(0, ge=0)
-    """Rows to ignore at the top, where titles are too many or look like data."""
-    missing: float | None = None
-    """A number that stands for a missing value, such as -9999."""
-
-    def find_grid(self, head: Sequence[Row], *, comma_separated: bool = False) -> "Grid | None":
-        """The table that starts in ``head``, if there is one."""
-        if not (layout := find_layout(head, self.header_rows)):
-            return None
-        columns = zip(*layout.sample, strict=True)
-        numeric = (cells for cells, kind in zip(columns, layout.kinds, strict=True) if kind is Kind.NUMBER)
-        mark = self.decimal or detect_mark(numeric, comma_separated=comma_separated, option=f"{self.name}.decimal")
-        return Grid(layout, mark, self.missing)
-
-
 class Grid:
-    def __init__(self, layout: Layout, mark: Mark, missing: float | None) -> None:
+    def __init__(
+        self, layout: Layout, mark: Mark, missing: float | None, units: dict[int, str], notes: list[str]
+    ) -> None:
+        """``units`` are those that are written in the cells, by column."""
         self.layout, self.mark, self._missing = layout, mark, missing
+        self._units = {k: units[k] for k, kind in enumerate(layout.kinds) if k in units and kind is Kind.NUMBER}
+        self.row_word = "line"
+        """What notes call a row."""
         self.schema = pa.schema(starmap(self._field, enumerate(layout.labels())))
         self._width = len(self.schema)
-        self.notes: list[str] = []
+        self.notes = notes
         if titles := layout.titles:
             self.notes.append(
                 f"Skipped {_count(len(titles), 'line')} above the header, starting with {titles[0][:60]!r}."
@@ -54,7 +41,7 @@ class Grid:
         self._kept = [k for k in range(len(self.schema)) if k not in self._padding]
         self._faults: dict[str, tuple[int, str]] = {}
 
-    def convert(self, numbered: Iterable[tuple[int, Row]]) -> pa.RecordBatch:
+    def convert(self, numbered: Iterable[Numbered]) -> pa.RecordBatch:
         """Rows with their line numbers, as a batch."""
         import pyarrow.compute as pc
 
@@ -63,11 +50,14 @@ class Grid:
         even = [row if len(row) == width else fitted(row, width) for _, row in kept]
         cells = pc.utf8_trim_whitespace(pa.array(chain.from_iterable(even), pa.string(), size=len(even) * width))
         places = np.arange(len(cells)).reshape(-1, width).T
-        numeric = [k for k, kind in enumerate(self.schema.types) if kind == pa.float64()]
-        values, unreadable = parse_numbers(cells.take(places[numeric].ravel()), self.mark)
-        columns = {k: values.slice(n * len(even), len(even)) for n, k in enumerate(numeric)}
-        for k, faults in zip(numeric, np.reshape(np.asarray(unreadable), (len(numeric), len(even))), strict=True):
-            if faults.any():
+        numeric = [k for k, kind in enumerate(self.schema.types) if kind == pa.float64() and k not in self._units]
+        together = parse_numbers(cells.take(places[numeric].ravel()), self.mark)
+        parsed = {k: tuple(part.slice(n * len(even), len(even)) for part in together) for n, k in enumerate(numeric)}
+        parsed |= {k: parse_quantities(cells.take(places[k]), unit, self.mark) for k, unit in self._units.items()}
+        columns = {k: values for k, (values, _) in parsed.items()}
+        for k, (_, unreadable) in parsed.items():
+            if unreadable.true_count:
+                faults = np.asarray(unreadable)
                 fault = f"Column {self.schema[k].name or k + 1} has text where a number belongs, left empty"
                 self.report(fault, kept[faults.argmax()][0], even[faults.argmax()][k], int(faults.sum()))
         for k, kind in enumerate(self.schema.types):
@@ -78,7 +68,7 @@ class Grid:
         return pa.record_batch([columns[k] for k in range(width)], self.schema)
 
     def report(self, fault: str, line: int, text: str, count: int = 1) -> None:
-        before, first = self._faults.get(fault, (0, f"line {line}: {text.strip()[:60]!r}"))
+        before, first = self._faults.get(fault, (0, f"{self.row_word} {line}: {text.strip()[:60]!r}"))
         self._faults[fault] = before + count, first
 
     def recording(self, batches: Iterable[pa.RecordBatch], rows: int | None) -> Recording:
@@ -90,8 +80,8 @@ class Grid:
         for batch in _without_padding(map(self._without_sentinel, batches)):
             stray = stray or any(batch[k].null_count < len(batch) for k in self._padding)
             yield batch.select(self._kept) if self._padding else batch
-        if stray:
-            self.notes.append("Set aside a column that has no name and no values in its first rows.")
+        if stray and STRAY_COLUMN not in self.notes:
+            self.notes.append(STRAY_COLUMN)
         reports = [
             f"{fault} ({first})." if count == 1 else f"{fault} ({count:,} times, first on {first})."
             for fault, (count, first) in self._faults.items()
@@ -107,15 +97,17 @@ class Grid:
         else:
             # Nanoseconds since 1970 have more digits than a float keeps.
             exact = all(re.fullmatch(r"\s*\d{18,19}\s*", row[column]) for row in self.layout.sample)
-            kind = pa.int64() if exact else pa.float64()
-        return pa.field(name, kind, metadata={"header": json.dumps(labels)} if len(labels) > 1 else None)
+            kind = pa.int64() if exact and column not in self._units else pa.float64()
+        tags = {"header": json.dumps(labels)} if len(labels) > 1 else {}
+        tags |= {"unit": self._units[column]} if column in self._units else {}
+        return pa.field(name, kind, metadata=tags or None)
 
     def _belongs(self, line: int, row: Row) -> bool:
         if len(row) == self._width and row[0].lstrip(" -")[:1].isdigit() and row not in self.layout.header:
             return True
         if is_comment(row) or (len(row) < 2 and not "".join(row).strip("\0\x1a \t")):
             return False
-        text = [cell.strip() for cell in row]
+        text = [cell.strip() for cell in without_units(row, self._units)]
         if any(text[len(self.schema) :]):
             fault = "Skipped a row with more cells than the table has columns"
         elif self.layout.kinds[0] is not Kind.TEXT and _SUMMARY.fullmatch(text[0].rstrip(":")):
@@ -156,7 +148,7 @@ def _without_padding(batches: Iterable[pa.RecordBatch]) -> Iterator[pa.RecordBat
         valid = [column.is_valid().to_numpy(zero_copy_only=False) for column in batch.columns]
         filled = np.flatnonzero(np.any(valid, axis=0))
         if not len(filled):
-            waiting = min(waiting + batch.num_rows, 1000)
+            waiting = min(waiting + batch.num_rows, MOST_EMPTY_ROWS)
             continue
         runs = np.diff(filled, prepend=-1 - waiting) - 1
         places = np.cumsum(np.where(runs > 1, runs, 0) + 1) - 1

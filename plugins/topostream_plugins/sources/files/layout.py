@@ -8,6 +8,11 @@ from dataclasses import dataclass
 from topostream_plugins.sources.files.cells import Kind, kind_of
 
 Row = list[str]
+Numbered = tuple[int, Row]
+"""A row with its number in the file."""
+
+HEAD_ROWS = 1000
+"""How many first rows the table is sought in."""
 
 _COMMENT = re.compile(r"\s*(?:#(?![A-Z/0]+[!?]$|N/A$)|%|//|```)+\s*")
 _SAMPLED_CELLS = 8_000

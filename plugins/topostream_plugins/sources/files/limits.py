@@ -21,6 +21,11 @@ def batch_rows(n_columns: int) -> int:
     return max(256, min(16_384, (1 << 18) // max(n_columns, 1)))
 
 
+def is_far_wider(width: int, height: int) -> bool:
+    """Whether a table of this shape can only be meant as one row a channel."""
+    return width >= max(200, 20 * height)
+
+
 def check_columns(count: int) -> None:
     if count > MAX_COLUMNS:
         raise InputError(f"It has {count:,} columns, and the limit is {MAX_COLUMNS:,}. Export fewer channels.")

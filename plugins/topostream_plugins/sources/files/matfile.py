@@ -221,7 +221,7 @@ def _until_null(name: bytes) -> str:
 
 
 def _from_codes(codes: np.ndarray[Any, Any]) -> str:
-    return np.nan_to_num(codes).clip(0).astype("<u4").tobytes().decode("utf-32-le", "replace")
+    return str(np.nan_to_num(codes).clip(0).astype("<u4").tobytes(), "utf-32-le", "replace")
 
 
 def _lines(characters: str, height: int) -> np.ndarray[Any, Any]:

@@ -16,6 +16,14 @@ _MARKS = {
     codecs.BOM_UTF8: "utf-8-sig",
 }
 _CODE_PAGES = ["cp1251", "cp1253", "cp1255", "cp1256", "cp932", "gb18030", "cp949", "big5", "cp1252"]
+_EVERYDAY = {
+    "cp949": rb"[\xa1-\xa3\xa7\xb0-\xc8][\xa1-\xfe]",
+    "gb18030": rb"[\xa1-\xa3\xa6\xb0-\xd7][\xa1-\xfe]",
+    "big5": rb"[\xa1-\xc6][\x40-\x7e\xa1-\xfe]",
+}
+"""Signs and common characters. Korean's range lies within that of Chinese, few of whose headers keep to it."""
+_CHINESE_TERMS = "日期|电流|率|度|量"
+"""Date, current, rate, degree and amount do, and make no sense as Korean."""
 _STRAY_BYTES = "topostream-stray-bytes"
 
 
@@ -44,12 +52,27 @@ def detect_encoding(start: bytes) -> tuple[str, bool]:
     if not re.search(rb"[\x80-\xff]{3}", start):
         return "utf-8" if re.search(r"[\xa0-\xff]", text) else "cp1252", True
 
-    from charset_normalizer import from_bytes
-
     # Thousands of digits would drown the few words that tell code pages apart.
     words = b" ".join(re.findall(rb"[A-Za-z]*(?:[\x80-\xff][\x40-\x7e]*)+", start))
+    return _guess_code_page(words), True
+
+
+def _guess_code_page(words: bytes) -> str:
+    """A header is too short for statistics to tell East Asian pages apart, but it keeps to everyday characters."""
+    from charset_normalizer import from_bytes
+
+    # The alphabets have their letters above these bytes; 0xb0 is their degree sign.
+    if re.search(rb"[\x81-\xaf\xb1-\xbf]", words):
+        fitting = [
+            encoding
+            for encoding, everyday in _EVERYDAY.items()
+            if re.fullmatch(rb"(?:[\x00-\x7f]|%b)*+[\x80-\xff]?" % everyday, words)
+        ]
+        if fitting:
+            is_chinese = "gb18030" in fitting and re.search(_CHINESE_TERMS, words.decode("gb18030", "replace"))
+            return "gb18030" if is_chinese else fitting[0]
     best = from_bytes(words, cp_isolation=_CODE_PAGES).best()
-    return best.encoding if best else "cp1252", True
+    return best.encoding if best else "cp1252"
 
 
 def decode(data: bytes) -> str:

@@ -11,7 +11,7 @@ import pyarrow as pa
 
 from topostream import InputError, Matrix, Recording
 from topostream_plugins.sources.files.base import FileSource
-from topostream_plugins.sources.files.limits import batch_rows, check_columns
+from topostream_plugins.sources.files.limits import batch_rows, check_columns, is_far_wider
 
 Samples = Literal["rows", "columns"]
 
@@ -121,7 +121,7 @@ def _main(variables: list[Variable], chosen: str | None) -> Variable:
 def _runs_across(main: Variable, variables: list[Variable]) -> bool:
     height, width = main.shape
     timed = any(_TIME.fullmatch(other.name) and sorted(other.shape) == [1, width] for other in variables)
-    return width > height > 0 and (timed or height == 1 or width >= max(200, 20 * height))
+    return width > height > 0 and (timed or height == 1 or is_far_wider(width, height))
 
 
 def _clock(variables: list[Variable], length: int) -> list[Variable]:

@@ -62,6 +62,7 @@ SAME_WITHOUT_A_NOTE = {
     "bzip2": bz2.compress(text().encode(), 1),
     "xz": lzma.compress(text().encode()),
     "zstd": pa.compress(text().encode(), "zstd", asbytes=True),
+    "lz4": pa.compress(text().encode(), "lz4", asbytes=True),
     "zip": zipped(text()),
 }
 SAME_WITH_A_NOTE = {
@@ -114,12 +115,16 @@ def test_what_is_skipped_or_guessed_is_said(tmp_path, form):
         ("cp932", ["母線の電圧", "周波数", "いそうかく"]),
         ("cp949", ["모선 전압", "주파수", "위상각"]),
         ("gbk", ["母线电压", "系统频率", "相位角度"]),
+        ("gbk", ["电压", "电流", "流量"]),
+        ("gbk", ["电流", "功率", "频率"]),
+        ("big5", ["溫度", "濕度", "壓力"]),
     ],
 )
-def test_other_code_pages_keep_their_values_and_take_an_option(tmp_path, encoding, names):
+def test_other_code_pages_are_guessed_and_take_an_option(tmp_path, encoding, names):
     content = text([["time", *names], *rows()[1:]]).encode(encoding)
     table, notes = read_text(tmp_path, content)
     np.testing.assert_array_equal(values(table), VALUES)
+    assert table.schema.names[1:] == names
     assert "csv.encoding" in notes
     table, notes = read_text(tmp_path, content, options={"csv": {"encoding": encoding}})
     assert (table.schema.names[1:], notes) == (names, "")

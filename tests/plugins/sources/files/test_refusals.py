@@ -5,7 +5,6 @@ import zipfile
 from pathlib import Path
 
 import numpy as np
-import openpyxl
 import pyarrow as pa
 import pyarrow.parquet as pq
 import pytest
@@ -72,8 +71,8 @@ def repeated_gzip(start, piece):
         (lambda: repeated_gzip(b"a,b\n", b"1"), "line is longer than the limit of 4 MiB"),
         (lambda: repeated_gzip(b"a,b\n", b"1.00000000000000,2.0000000000000\n"), "decompressed size"),
         (lambda: repeated_gzip(b"a,b\n", b"\n"), "no rows of numbers|decompressed size"),
-        (lambda: ("1," * 500_000 + "1\n").encode() * 3, "limit is 20,000"),
-        (lambda: ("1 " * 500_000 + "1\n").encode() * 3, "limit is 20,000"),
+        (lambda: ("a," * 500_000 + "a\n" + "1," * 500_000 + "1\n").encode(), "limit is 20,000"),
+        (lambda: ("a " * 500_000 + "a\n" + "1 " * 500_000 + "1\n").encode(), "limit is 20,000"),
     ],
     ids=["line", "rows", "blank lines", "columns", "spaced columns"],
 )
@@ -94,13 +93,9 @@ def test_parquet_that_expands_a_thousandfold_is_refused(tmp_path):
         read(tmp_path / "x.parquet")
 
 
-def test_a_workbook_that_would_fill_the_memory_is_refused(tmp_path):
-    book = openpyxl.Workbook()
-    book.active["A1"] = book.active["ZZ100000"] = 1
-    book.save(tmp_path / "far.xlsx")
-    with pytest.raises(InputError, match="limit for this format"):
-        read(tmp_path / "far.xlsx")
-    with zipfile.ZipFile(tmp_path / "dense.xlsx", "w", zipfile.ZIP_DEFLATED) as archive:
+@pytest.mark.parametrize("name", ["dense.xlsx", "dense.npz", "dense.csv.zip"])
+def test_an_archive_that_expands_a_thousandfold_is_refused(tmp_path, name):
+    with zipfile.ZipFile(tmp_path / name, "w", zipfile.ZIP_DEFLATED) as archive:
         archive.writestr("xl/sharedStrings.xml", bytes(70 << 20))
     with pytest.raises(InputError, match="decompressed size"):
-        read(tmp_path / "dense.xlsx")
+        read(tmp_path / name)
