@@ -36,16 +36,16 @@ class Reader:
     layout: Layout
     origin: int
     """The tick of the archive's first row."""
-    after_gaps: frozenset[str] = frozenset()
-    """The files that nothing shows to continue the one before."""
+    before_gaps: frozenset[str] = frozenset()
+    """The files that the next is not known to continue."""
 
     def batches(self, location: str, notes: list[str] | None = None) -> Iterator[pa.RecordBatch]:
         """Of `schema`, and so short that each completes one frame of conditioning at most."""
-        if location in self.after_gaps:
-            yield gap_row(self.schema)
         for batch in _widened(location, self.schema, self.settings, notes):
             for start in range(0, batch.num_rows, FRAME_ROWS):
                 yield batch.slice(start, FRAME_ROWS)
+        if location in self.before_gaps:
+            yield gap_row(self.schema)
 
     def stream(self) -> Stream:
         stream = Stream(self.schema, self.layout, self.settings)
@@ -79,7 +79,7 @@ class Catalog:
                 raise InputError("On a cluster, --from, --to and --exclude need files with a time column.")
             files = [part.location for part in parts]
             notes += [GAP_NOTE] * (len(files) > 1)
-            return cls(Reader(settings, schema, layout, 0, frozenset(files[1:])), files, [], notes)
+            return cls(Reader(settings, schema, layout, 0, frozenset(files[:-1])), files, [], notes)
         starts = [int(layout.time.read(pa.array(p.first_times[:1]).cast(schema.types[0]))[0]) for p in parts]
         if not layout.time.absolute and any(later <= earlier for earlier, later in pairwise(starts)):
             raise InputError(f"The files' times start anew, so they cannot be read apart; {_CONVERT}.")
