@@ -45,8 +45,12 @@ def assert_as_one_pass(found, folder, settings=REAL):
     np.testing.assert_allclose(found.spectrum.partial_coherency, single.spectrum.partial_coherency, atol=1e-6)
 
 
-@pytest.mark.parametrize("estimator", ["correlation", "welch"])
-@pytest.mark.parametrize(("time", "unit"), [(stamps(ROWS), "deg"), (None, None)], ids=["timed", "bare"])
+@pytest.mark.parametrize(
+    ("estimator", "time", "unit"),
+    # Files without a time have gaps between them, after which Welch's segments fall otherwise in a partition.
+    [("correlation", stamps(ROWS), "deg"), ("welch", stamps(ROWS), "deg"), ("correlation", None, None)],
+    ids=["timed", "welch", "bare"],
+)
 def test_partitions_give_the_sums_of_a_single_pass(tmp_path, angles, estimator, time, unit):
     folder, settings = write(tmp_path, batch_of(wrapped(angles), time, unit)), REAL.replace(estimator=estimator)
     assert_as_one_pass(archive.learn_distributed([folder], settings, None), folder, settings)

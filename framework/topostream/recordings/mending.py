@@ -182,7 +182,11 @@ def _only_channels(head: pa.RecordBatch, recording: Recording, origin: str) -> R
     numbers = [f for f in fields if is_numeric(f.type)]
     indices = [f.name for f in numbers if has_tag(f, "index") or _is_row_label(head, f)]
     if len(indices) == len(numbers):
-        raise NoSamplesError(f"There is no column of measurements in {origin}. A recording has one column a channel.")
+        texts = ((f.name, cell) for f in fields if f.type == pa.string() for cell in head[f.name].drop_null()[:1])
+        shown = next((f": {name} holds text, such as {cell.as_py()[:60]!r}" for name, cell in texts), "")
+        raise NoSamplesError(
+            f"There is no column of measurements in {origin}{shown}. A recording has one column of numbers a channel."
+        )
     numeric = {field.name for field in numbers}
     recording = _without(recording, [f.name for f in fields if f.name not in numeric], "not numbers")
     recording = _without(recording, indices, "a row counter")

@@ -19,6 +19,8 @@ _SIMPLE = rf"(?:(?:[kmgµμunch]?(?:{_SCALED})|{_PLAIN})(?:\^?[23²³])?)"
 _UNIT = re.compile(rf"{_SIMPLE}(?:/{_SIMPLE})*|[ymdh]{{2,4}}[-/.:][-/.:ymdhs ]+", re.I)
 _BRACKETED = re.compile(r"(?P<name>.*?\S)?(?P<space>\s*)(?:\[(?P<square>[^\[\]]{1,24})\]|\((?P<round>[^()]{1,24})\))")
 _UNIT_SUFFIX = re.compile(r".+[_ ](deg|degrees|rad|radians)", re.I)
+_TUPLE = re.compile(r"\('[^']*'(, '[^']*')+\)")
+"""How pandas stores the levels of a column's name in Parquet."""
 _UNNAMED = re.compile(r"\s*|Unnamed: \d+|__index_level_\d+__")
 
 
@@ -36,7 +38,7 @@ def labels_of(field: pa.Field) -> list[str]:
     try:
         return [str(label) for label in json.loads((field.metadata or {})[b"header"])]
     except (KeyError, ValueError, TypeError):
-        return [field.name]
+        return re.findall(r"'([^']*)'", field.name) if _TUPLE.fullmatch(field.name) else [field.name]
 
 
 def with_unit(name: str, kind: pa.DataType, unit: str, tags: dict[bytes, bytes] | None = None) -> pa.Field:

@@ -16,7 +16,9 @@ from topostream.recordings.long_form import MOST_SENSORS, Roles, rows_by_code, s
 from topostream.recordings.names import has_tag
 from topostream.stages import Recording
 
-_STEP = re.compile(r"(time[ _]?)?step|sample|frame|tick|iter(ation)?|scan|obs(ervation)?|index|idx|[ikn]", re.I)
+_STEP = re.compile(
+    r"(time[ _]?)?step|sample|frame|tick|iter(ation)?|scan|obs(ervation)?|index|idx|level_0|(?-i:[ikn])", re.I
+)
 _TIME = pa.field("time", pa.float64())
 
 
@@ -33,7 +35,7 @@ def widen_untimed(recording: Recording, head: pa.RecordBatch, origin: str) -> Re
     as_it_is = replace(recording, batches=iter(plain))
     if not 2 <= len(counts) <= min(MOST_SENSORS, counts.total() / 2):
         return as_it_is
-    step = next((name for name in counters if _STEP.fullmatch(name) and _repeats(plain, name, counts)), None)
+    step = next((name for name in counters if _repeats(plain, name, counts)), None)
     if not step and max(counts.values()) > min(counts.values()) + 1:
         _explain_mismatch(recording, roles, origin)
         return as_it_is
@@ -53,10 +55,12 @@ def widen_untimed(recording: Recording, head: pa.RecordBatch, origin: str) -> Re
 
 
 def _is_counter(field: pa.Field, head: pa.RecordBatch) -> bool:
-    if not is_numeric(field.type) or not (_STEP.fullmatch(field.name) or has_tag(field, "unnamed")):
-        return has_tag(field, "index") and is_numeric(field.type)
-    numbers = as_floats(head[field.name])
-    return not (numbers % 1).any() and (bool(_STEP.fullmatch(field.name)) or counts_rows(numbers))
+    """Whether a column numbers steps or rows."""
+    if not is_numeric(field.type) or ((numbers := as_floats(head[field.name])) % 1).any():
+        return False
+    if has_tag(field, "unnamed") and field == head.schema[0]:
+        return counts_rows(numbers) or bool(np.isin(np.diff(numbers), (0, 1)).all())
+    return has_tag(field, "index") or bool(_STEP.fullmatch(field.name))
 
 
 def _is_likely(roles: Roles, head: pa.RecordBatch) -> bool:

@@ -87,8 +87,9 @@ STEPS = LONG.drop(columns="time").assign(step=np.tile(np.arange(300), 3))
         (BY_TIME.drop(columns="time").rename(columns={"sensor": "Messstelle"}), "their order"),
         (BY_TIME.drop(columns="time").reset_index(), "their order"),
         (STEPS.sample(frac=1, random_state=0), "step"),
+        (WIDE[NAMES].stack().reset_index(), "level_0"),
     ],
-    ids=["by sensor", "taking turns", "with a row counter", "shuffled steps"],
+    ids=["by sensor", "taking turns", "with a row counter", "shuffled steps", "stacked"],
 )
 def test_long_form_needs_no_time(tmp_path, frame, said):
     table, notes = read_text(tmp_path, frame.to_csv(index=False))

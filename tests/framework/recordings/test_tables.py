@@ -55,10 +55,11 @@ def test_an_index_is_no_channel(tmp_path, save):
     assert "row counter" in notes
 
 
-def test_column_levels_join_into_names():
+def test_column_levels_join_into_names(tmp_path):
     columns = pd.MultiIndex.from_tuples([("North", "VM", "kV"), ("North", "VA", "deg"), ("South", "VA", "deg")])
-    table, _ = read(pd.DataFrame(VALUES, columns=columns))
-    assert (table.schema.names, units(table)) == (["North VM", "North VA", "South VA"], ["kV", "deg", "deg"])
+    (frame := pd.DataFrame(VALUES, columns=columns)).to_parquet(tmp_path / "x.parquet")
+    for table, _ in (read(frame), read(tmp_path / "x.parquet")):
+        assert (table.schema.names, units(table)) == (["North VM", "North VA", "South VA"], ["kV", "deg", "deg"])
 
 
 @pytest.mark.parametrize(
@@ -98,7 +99,7 @@ def test_other_types_become_floats_or_are_set_aside():
         ([], "No recording"),
         (np.ones(5), r"\(5,\)"),
         (VALUES.T, "transpose"),
-        ({"a": ["x"]}, "no column"),
+        ({"a": ["x"]}, "no column of measurements in the data: a holds text, such as 'x'"),
     ],
 )
 def test_what_is_no_recording_is_refused(data, said):

@@ -58,8 +58,9 @@ def _archived(archive: zipfile.ZipFile, scratch: IO[bytes]) -> dict[str, Any]:
         with archive.open(path) as member:
             shape, _, dtype = header = _header(member)
             name, size = path.removesuffix(".npy"), math.prod(shape) * dtype.itemsize
-            if dtype.kind == "U" and 0 < size <= MAX_NAMES_BYTES:
-                arrays[name] = np.frombuffer(read_exactly(member, size), dtype)
+            if dtype.kind in "US" and 0 < size <= MAX_NAMES_BYTES:
+                texts = np.frombuffer(read_exactly(member, size), dtype)
+                arrays[name] = texts if dtype.kind == "U" else np.strings.decode(texts, "utf-8", "replace")
             elif dtype.kind in "fiuMV" and not dtype.hasobject and len(shape) <= 2:
                 origin = scratch.seek(0, io.SEEK_END)
                 shutil.copyfileobj(member, scratch, MIB)

@@ -18,7 +18,7 @@ _MARKS = {
 _CODE_PAGES = ["cp1251", "cp1253", "cp1255", "cp1256", "cp932", "gb18030", "cp949", "big5", "cp1252"]
 _EVERYDAY = {
     "cp949": rb"[\xa1-\xa3\xa7\xb0-\xc8][\xa1-\xfe]",
-    "gb18030": rb"[\xa1-\xa3\xa6\xb0-\xd7][\xa1-\xfe]",
+    "gb18030": rb"[\xa1-\xa3\xa6\xa8\xb0-\xd7][\xa1-\xfe]",
     "big5": rb"[\xa1-\xc6][\x40-\x7e\xa1-\xfe]",
 }
 """Signs and common characters. Korean's range lies within that of Chinese, few of whose headers keep to it."""

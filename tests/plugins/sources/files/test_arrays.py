@@ -31,7 +31,9 @@ def test_one_row_a_channel_is_noticed(tmp_path):
 def test_structured_arrays_and_archives_name_their_channels(tmp_path):
     np.save(tmp_path / "x.npy", np.rec.fromarrays(VALUES.T, names=["a", "b", "c"]))
     np.savez(tmp_path / "x.npz", data=VALUES, names=["a", "b", "c"])
-    for name in ("x.npy", "x.npz"):
+    np.savez(tmp_path / "bytes.npz", data=VALUES, names=[b"a", b"b", b"c"])
+    np.savez(tmp_path / "records.npz", np.load(tmp_path / "x.npy"))
+    for name in ("x.npy", "x.npz", "bytes.npz", "records.npz"):
         table, _ = read(tmp_path / name)
         assert table.schema.names == ["a", "b", "c"]
         np.testing.assert_array_equal(values(table), VALUES)
