@@ -82,7 +82,10 @@ def distinct(names: Sequence[str], taken: Iterable[str] = ()) -> list[str]:
 
 
 def _pandas_index(schema: pa.Schema) -> list[object]:
-    return list((schema.pandas_metadata or {}).get("index_columns", []))
+    try:
+        return list((schema.pandas_metadata or {}).get("index_columns", []))
+    except (ValueError, TypeError, AttributeError):  # The columns can be read without what pandas says of them.
+        return []
 
 
 def _take_units_row(labels: list[list[str]]) -> list[str]:

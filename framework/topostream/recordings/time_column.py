@@ -29,7 +29,7 @@ class TimeFinder:
     def __init__(self, head: pa.RecordBatch, batches: Batches, order: Order | None, origin: str) -> None:
         self.batches = batches
         self._head, self._order, self._origin = head, order, origin
-        self._hints = {key.decode(): value for key, value in (head.schema.metadata or {}).items()}
+        self._hints = {key.decode(errors="replace"): value for key, value in (head.schema.metadata or {}).items()}
 
     def find(self) -> tuple[TimeReader | None, list[str]]:
         """The time, and the other columns that hold times."""

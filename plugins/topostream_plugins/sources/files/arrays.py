@@ -14,7 +14,7 @@ import numpy as np
 
 from topostream import InputError, Recording
 from topostream_plugins.sources.files.access import open_archive, read_exactly, seekable
-from topostream_plugins.sources.files.limits import MAX_NAMES_BYTES, MIB
+from topostream_plugins.sources.files.limits import MAX_COLUMNS, MAX_NAMES_BYTES, MIB
 from topostream_plugins.sources.files.stored import StoredField, StoredMatrix
 from topostream_plugins.sources.files.variables import ArraySource, Unread
 
@@ -58,9 +58,8 @@ def _archived(archive: zipfile.ZipFile, scratch: IO[bytes]) -> dict[str, Any]:
         with archive.open(path) as member:
             shape, _, dtype = header = _header(member)
             name, size = path.removesuffix(".npy"), math.prod(shape) * dtype.itemsize
-            if dtype.kind in "US" and 0 < size <= MAX_NAMES_BYTES:
-                texts = np.frombuffer(read_exactly(member, size), dtype)
-                arrays[name] = texts if dtype.kind == "U" else np.strings.decode(texts, "utf-8", "replace")
+            if dtype.kind in "US" and 0 < size <= min(MAX_NAMES_BYTES, MAX_COLUMNS * dtype.itemsize):
+                arrays[name] = _texts(read_exactly(member, size), dtype)
             elif dtype.kind in "fiuMV" and not dtype.hasobject and len(shape) <= 2:
                 origin = scratch.seek(0, io.SEEK_END)
                 shutil.copyfileobj(member, scratch, MIB)
@@ -70,6 +69,12 @@ def _archived(archive: zipfile.ZipFile, scratch: IO[bytes]) -> dict[str, Any]:
             else:
                 arrays[name] = Unread(f"{len(shape)}-D" if len(shape) > 2 else dtype.name)
     return arrays
+
+
+def _texts(data: bytes, dtype: np.dtype[Any]) -> np.ndarray[Any, Any]:
+    encoding = "utf-8" if dtype.kind == "S" else "utf-32-be" if dtype.str[0] == ">" else "utf-32-le"
+    starts = range(0, len(data), dtype.itemsize)
+    return np.array([data[start : start + dtype.itemsize].decode(encoding, "replace") for start in starts])
 
 
 def _header(file: IO[bytes]) -> Header:

@@ -100,3 +100,8 @@ def test_damage_to_compressed_arrow_never_escapes_as_another_error(tmp_path, for
         damaged[rng.integers(len(sound))] = rng.choice([0, 127, 255, rng.integers(32)])
         with contextlib.suppress(InputError):
             read_text(tmp_path, bytes(damaged), "x.arrow")
+
+
+def test_damaged_metadata_of_pandas_costs_nothing(tmp_path):
+    content = serialized("parquet", clean_table().replace_schema_metadata({b"pandas": b'{"index\xff', b"\xff": b""}))
+    assert_clean(read_text(tmp_path, content, "x.parquet")[0])

@@ -87,11 +87,15 @@ def whole_sheets(file: IO[bytes]) -> Sheets:
     """For the binary formats, whose sheets are loaded whole."""
     from python_calamine import CalamineWorkbook, SheetTypeEnum
 
+    def explained(rows: Iterable[Sequence[object]]) -> Iterator[Sequence[object]]:
+        with _damage_explained():
+            yield from rows
+
     def load(name: str) -> Sheet:
         with _damage_explained():
             sheet = workbook.get_sheet_by_name(name)
         # Its rows start at the top of the sheet, but at the first column in use.
-        slices = [Slice(0, 0, sheet.iter_rows())] if sheet.height else []
+        slices = [Slice(0, 0, explained(sheet.iter_rows()))] if sheet.height else []
         return Sheet(sheet.total_height + 1, iter(slices))
 
     with _damage_explained():
