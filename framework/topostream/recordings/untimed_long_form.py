@@ -56,11 +56,13 @@ def widen_untimed(recording: Recording, head: pa.RecordBatch, origin: str) -> Re
 
 def _is_counter(field: pa.Field, head: pa.RecordBatch) -> bool:
     """Whether a column numbers steps or rows."""
-    if not is_numeric(field.type) or ((numbers := as_floats(head[field.name])) % 1).any():
+    is_named = has_tag(field, "index") or bool(_STEP.fullmatch(field.name))
+    if not is_numeric(field.type) or not (is_named or (has_tag(field, "unnamed") and field == head.schema[0])):
         return False
-    if has_tag(field, "unnamed") and field == head.schema[0]:
-        return counts_rows(numbers) or bool(np.isin(np.diff(numbers), (0, 1)).all())
-    return has_tag(field, "index") or bool(_STEP.fullmatch(field.name))
+    numbers = as_floats(head[field.name])
+    if not np.isfinite(numbers).all() or (numbers % 1).any():
+        return False
+    return is_named or counts_rows(numbers) or bool(np.isin(np.diff(numbers), (0, 1)).all())
 
 
 def _is_likely(roles: Roles, head: pa.RecordBatch) -> bool:

@@ -109,3 +109,9 @@ def test_without_time_or_steps_a_lost_row_is_not_guessed(tmp_path):
 def test_a_label_of_runs_does_not_make_an_untimed_table_long():
     table, _ = read(WIDE[NAMES].assign(subject=np.repeat(["Ann", "Bo"], 150)))
     np.testing.assert_array_equal(values(table), VALUES)
+
+
+def test_too_many_sensors_are_refused():
+    frame = pd.DataFrame({"time": np.repeat([0.0, 0.5], 20_001), "sensor": [f"s{k}" for k in range(20_001)] * 2})
+    with pytest.raises(InputError, match="more than 20,000 sensors"):
+        read(frame.assign(value=1.5))

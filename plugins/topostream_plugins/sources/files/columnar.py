@@ -59,16 +59,11 @@ class Arrow(FileSource):
 
 def _recording(messages: Messages) -> Recording:
     reader = pa.ipc.open_stream(messages, options=pa.ipc.IpcReadOptions(use_threads=False))
-    return Recording(reader.schema, _checked(reader, messages), messages.rows)
+    return Recording(reader.schema, _in_pieces(reader, messages), messages.rows)
 
 
-def _checked(reader: pa.RecordBatchReader, messages: Messages) -> Iterator[pa.RecordBatch]:
-    """Arrow trusts the lengths and offsets in a file, and a damaged one would have it read past its buffers."""
+def _in_pieces(reader: pa.RecordBatchReader, messages: Messages) -> Iterator[pa.RecordBatch]:
     step = batch_rows(len(reader.schema))
     for batch in reader:
         batch.validate()
-        for start in range(0, batch.num_rows, step):
-            piece = batch.slice(start, step)
-            piece.validate(full=True)
-            yield piece
-            messages.release_pages()
+        yield from (messages.checked(batch.slice(start, step)) for start in range(0, batch.num_rows, step))

@@ -32,6 +32,7 @@ _CODECS = ("lz4", "zstd")
 _NOT_COMPRESSED = -1
 """What a buffer states as its size where it is stored as it is."""
 _LARGEST_METADATA = 64 * MIB
+_COLUMNS_AT_ONCE = 16
 
 
 class Messages(io.RawIOBase):
@@ -56,7 +57,21 @@ class Messages(io.RawIOBase):
         taken, self._piece = self._piece[:size], self._piece[size:]
         return taken
 
-    def release_pages(self) -> None:
+    def checked(self, piece: pa.RecordBatch) -> pa.RecordBatch:
+        """Arrow trusts the offsets in a file, and a damaged one would have it read past its buffers."""
+        if self._mapped is None:
+            piece.validate(full=True)
+            return piece
+        # To touch a column maps far more than its piece, so few are touched before their pages are released.
+        columns = piece.columns
+        for k, column in enumerate(columns):
+            column.validate(full=True)
+            columns[k] = pa.concat_arrays([column]) if pa.types.is_primitive(column.type) else column
+            if k % _COLUMNS_AT_ONCE == 0:
+                self._release_pages()
+        return pa.record_batch(columns, piece.schema)
+
+    def _release_pages(self) -> None:
         """Those of a mapped batch would otherwise add up in the process."""
         if self._mapped is not None:
             with suppress(AttributeError):  # Windows has no such call.
@@ -85,10 +100,11 @@ class Messages(io.RawIOBase):
         size, batch = message.number(_BODY_LENGTH, "q"), _batch_of(message)
         if size < 0:
             raise ValueError("a batch has a negative size")
+        self._mapped = None
         body = self._body(size)
         self._packed += len(message.data) + size
         if batch:
-            unpacked = _unpacked_size(batch, body)
+            unpacked = self._unpacked_size(batch, body)
             self._unpacked += max(unpacked, 8 * batch.number(_ROWS, "q"))
             check_expansion(self._size or self._packed, self._unpacked)
             if unpacked > HELD_BYTES and (compression := batch.table(_COMPRESSION)):
@@ -96,6 +112,21 @@ class Messages(io.RawIOBase):
                 message.set_number(_BODY_LENGTH, "q", len(body))
         yield from _framed(message.data)
         yield body
+
+    def _unpacked_size(self, batch: Table, body: Any) -> int:
+        buffers = [(start, length) for start, length in batch.structs(_BUFFERS, 2).tolist() if length]
+        if not all(0 <= start < start + length <= len(body) for start, length in buffers):
+            raise ValueError("a column lies outside its batch")
+        if batch.table(_COMPRESSION):
+            return sum(max(length, self._stated_size(body, start)) for start, length in buffers)
+        return sum(length for _, length in buffers)
+
+    def _stated_size(self, body: Any, start: int) -> int:
+        """A compressed buffer starts with its size once unpacked."""
+        if (size := int.from_bytes(body[start : start + 8], "little", signed=True)) < _NOT_COMPRESSED:
+            raise ValueError("a column has a negative size")
+        self._release_pages()
+        return size
 
     def _body(self, size: int) -> Any:
         if size <= HELD_BYTES:
@@ -114,7 +145,7 @@ class Messages(io.RawIOBase):
                 if not length:
                     continue
                 stated, source = (
-                    _stated_size(body, start),
+                    self._stated_size(body, start),
                     pa.BufferReader(memoryview(body)[start + 8 : start + length]),
                 )
                 size = length - 8 if stated == _NOT_COMPRESSED else stated
@@ -128,7 +159,7 @@ class Messages(io.RawIOBase):
     def _copy(self, source: IO[bytes], target: IO[bytes], size: int) -> None:
         for done in range(0, size, MIB):
             target.write(read_exactly(source, min(MIB, size - done)))
-            self.release_pages()
+            self._release_pages()
 
     def _map(self, scratch: IO[bytes]) -> mmap.mmap:
         scratch.flush()
@@ -179,19 +210,3 @@ def _batch_of(message: Table) -> Table | None:
     if header and kind == _DICTIONARY_MESSAGE:
         return header.table(_DICTIONARY_DATA)
     return header if kind == _BATCH_MESSAGE else None
-
-
-def _unpacked_size(batch: Table, body: Any) -> int:
-    buffers = [(start, length) for start, length in batch.structs(_BUFFERS, 2).tolist() if length]
-    if not all(0 <= start < start + length <= len(body) for start, length in buffers):
-        raise ValueError("a column lies outside its batch")
-    if batch.table(_COMPRESSION):
-        return sum(max(length, _stated_size(body, start)) for start, length in buffers)
-    return sum(length for _, length in buffers)
-
-
-def _stated_size(body: Any, start: int) -> int:
-    """A compressed buffer starts with its size once unpacked."""
-    if (size := int.from_bytes(body[start : start + 8], "little", signed=True)) < _NOT_COMPRESSED:
-        raise ValueError("a column has a negative size")
-    return size

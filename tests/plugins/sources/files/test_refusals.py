@@ -1,5 +1,6 @@
 import contextlib
 import gzip
+import os
 import tracemalloc
 import zipfile
 from pathlib import Path
@@ -12,7 +13,7 @@ import pytest
 from support.files import read, read_text, text
 from topostream import InputError
 from topostream.testing import check_plugin
-from topostream_plugins.sources.files import topostream_sources
+from topostream_plugins.sources.files import Excel, Matlab, Npy, topostream_sources
 
 each_source = pytest.mark.parametrize("source", [source() for source in topostream_sources()], ids=lambda s: s.name)
 
@@ -99,3 +100,16 @@ def test_an_archive_that_expands_a_thousandfold_is_refused(tmp_path, name):
         archive.writestr("xl/sharedStrings.xml", bytes(70 << 20))
     with pytest.raises(InputError, match="decompressed size"):
         read(tmp_path / name)
+
+
+@pytest.mark.parametrize("source", [Excel(), Npy(), Matlab()], ids=lambda source: source.name)
+def test_a_format_that_needs_a_whole_file_may_come_by_pipe_or_url(tmp_path, monkeypatch, source):
+    path = Path(source.example(tmp_path))
+    expected, _ = read(path)
+    assert read(path.as_uri())[0] == expected
+    outlet, inlet = os.pipe()
+    os.write(inlet, path.read_bytes())
+    os.close(inlet)
+    with os.fdopen(outlet) as pipe:
+        monkeypatch.setattr("sys.stdin", pipe)
+        assert read("-")[0] == expected
