@@ -1,6 +1,7 @@
 """Peak memory of `topostream learn` on a recording and on one ten times larger, in each form.
 
 Run: python benchmarks/memory.py [ROWS]. It exits with 1 if the larger takes over a fifth more.
+ROWS is at most 104,857, a tenth of what a sheet holds.
 """
 
 import os
@@ -9,11 +10,12 @@ import sys
 from concurrent.futures import ProcessPoolExecutor
 from pathlib import Path
 from tempfile import TemporaryDirectory
+from zipfile import ZIP_DEFLATED, ZipFile
 
 CHANNELS = 10
 MOST_GROWTH = 1.2
 FORMS = (
-    "wide.parquet",
+    "one-group.parquet",
     "wide.arrow",
     "wide.npy",
     "wide.csv",
@@ -21,6 +23,13 @@ FORMS = (
     "newest-first.csv",
     "long.parquet",
     "sensors",
+    "one-batch.arrow",
+    "one-batch-zstd.arrow",
+    "wide.npz",
+    "wide.mat",
+    "compressed.mat",
+    "wide.xlsx",
+    "wide.ods",
 )
 
 
@@ -30,14 +39,24 @@ def write(folder, rows):
     import numpy as np
     import pyarrow as pa
     from pyarrow import csv, feather, parquet
+    from scipy.io import savemat
 
     from topostream import simulate
 
     table = simulate.thermal(CHANNELS, hidden=0, seed=0).table(rows)
     time, *names = table.schema.names
-    parquet.write_table(table, folder / "wide.parquet")
+    parquet.write_table(table, folder / "one-group.parquet", row_group_size=rows)
     feather.write_feather(table, folder / "wide.arrow")
-    np.save(folder / "wide.npy", np.column_stack(table.columns[1:]))
+    for name, compression in (("one-batch", "uncompressed"), ("one-batch-zstd", "zstd")):
+        feather.write_feather(table.combine_chunks(), folder / f"{name}.arrow", compression, chunksize=rows)
+    samples = np.column_stack(table.columns[1:])
+    np.save(folder / "wide.npy", samples)
+    np.savez_compressed(folder / "wide.npz", samples=samples)
+    savemat(folder / "wide.mat", {"samples": samples})
+    savemat(folder / "compressed.mat", {"samples": samples}, do_compression=True)
+    stamps = np.datetime_as_string(np.datetime64("2024-01-01") + np.arange(rows).astype("m8[s]")).tolist()
+    write_xlsx(folder / "wide.xlsx", stamps, samples)
+    write_ods(folder / "wide.ods", stamps, samples)
     csv.write_csv(table, folder / "wide.csv")
     (folder / "wide.csv.gz").write_bytes(gzip.compress((folder / "wide.csv").read_bytes(), 1))
     csv.write_csv(table.take(np.arange(rows)[::-1]), folder / "newest-first.csv")
@@ -46,6 +65,27 @@ def write(folder, rows):
     (folder / "sensors").mkdir()
     for name, part in zip(names, parts, strict=True):
         parquet.write_table(part.drop_columns("sensor"), folder / "sensors" / f"{name}.parquet")
+
+
+def write_xlsx(path, stamps, samples):
+    """The times are text, so the table of shared strings grows with the rows."""
+    import xlsxwriter
+
+    with xlsxwriter.Workbook(path) as book:
+        sheet = book.add_worksheet()
+        for line, (stamp, row) in enumerate(zip(stamps, samples, strict=True)):
+            sheet.write_row(line, 0, [stamp, *row.tolist()])
+
+
+def write_ods(path, stamps, samples):
+    """Only the document's content, since odfpy would take many gigabytes to write so many rows."""
+    cells = '<table:table-cell office:value-type="date" office:date-value="{}"/>'
+    cells += '<table:table-cell office:value-type="float" office:value="{}"/>' * CHANNELS
+    with ZipFile(path, "w", ZIP_DEFLATED, compresslevel=1) as archive, archive.open("content.xml", "w") as content:
+        content.write(b'<office:spreadsheet><table:table table:name="Samples">')
+        for stamp, row in zip(stamps, samples, strict=True):
+            content.write(f"<table:table-row>{cells.format(stamp, *row.tolist())}</table:table-row>".encode())
+        content.write(b"</table:table></office:spreadsheet>")
 
 
 def peak_mib(path):
@@ -65,9 +105,9 @@ def main():
         with TemporaryDirectory() as folder, ProcessPoolExecutor(1) as writer:
             writer.submit(write, Path(folder), count).result()
             peaks.append([peak_mib(Path(folder) / form) for form in FORMS])
-    print(f"{'form':<18}{f'{rows:,} rows':>16}{f'{10 * rows:,} rows':>16}{'ratio':>8}")
+    print(f"{'form':<22}{f'{rows:,} rows':>16}{f'{10 * rows:,} rows':>16}{'ratio':>8}")
     for form, small, large in zip(FORMS, *peaks, strict=True):
-        print(f"{form:<18}{small:>12.0f} MiB{large:>12.0f} MiB{large / small:>8.2f}")
+        print(f"{form:<22}{small:>12.0f} MiB{large:>12.0f} MiB{large / small:>8.2f}")
     return int(any(large > MOST_GROWTH * small for small, large in zip(*peaks, strict=True)))
 
 
