@@ -23,6 +23,8 @@ AMPLE_SHARE = 0.3
 LEAST_SHARE = 0.1
 """So is one with this share, if those rows are `PLENTY` times what the estimator needs."""
 PLENTY = 30
+COMMON_NOISE = 1000
+"""In squared steps. So much drowns whatever the choice of a reference has left in the common motion."""
 
 
 @dataclass(frozen=True)
@@ -132,7 +134,9 @@ def _independent_spectrum(
         verdicts.warnings.append(f"{reference} is always zero and is taken as the reference of the other channels.")
     if not np.array_equal(indices, np.flatnonzero(live)):
         spectrum = sums.spectrum(indices, [channels[k] for k in indices.tolist()])
-    return spectrum.with_common_noise(float(np.median(np.diag(covariance)))) if relative else spectrum, relative
+    if relative:
+        spectrum = spectrum.with_common_noise(COMMON_NOISE * float(np.median(np.diag(covariance))))
+    return spectrum, relative
 
 
 def _reference(spectrum: Spectrum, kept: Indices, verdicts: _Verdicts) -> str | None:

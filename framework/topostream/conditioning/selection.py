@@ -7,7 +7,8 @@ import numpy as np
 import pyarrow as pa
 
 from topostream.arrays import Mask
-from topostream.conditioning.stamps import EPOCH, EPOCH_SECONDS, Ticks, TimeColumn
+from topostream.conditioning.epochs import EPOCH_SECONDS
+from topostream.conditioning.stamps import EPOCH, Ticks, TimeColumn
 from topostream.errors import InputError
 from topostream.settings import Settings
 from topostream.span import Span
@@ -74,8 +75,10 @@ class Selection:
             raise InputError(f"{text} could be a year or seconds; write {text}-01-01 or {text}s.")
         if column.absolute and number < EPOCH_SECONDS[0]:
             return self._origin + round(number * column.ticks_per_second)
-        seconds = 1 if column.absolute and number < EPOCH_SECONDS[1] else column.seconds_per_unit or 1
-        return round(number * seconds * column.ticks_per_second)
+        if column.absolute and number < EPOCH_SECONDS[1]:
+            return round(number * column.ticks_per_second)
+        counted = int(text) if text.isdigit() else number
+        return round((counted - column.zero) * (column.seconds_per_unit or 1) * column.ticks_per_second)
 
     def _moment(self, text: str, column: TimeColumn) -> datetime:
         zone: tzinfo = pa.scalar(0, pa.timestamp("s", column.zone)).as_py().tzinfo or UTC

@@ -10,7 +10,6 @@ from numpy.typing import NDArray
 
 from topostream.arrays import RealArray
 from topostream.conditioning.epochs import DOTNET_EPOCH, NANOSECONDS, SECOND, epoch_unit, is_epoch, stated_unit
-from topostream.conditioning.epochs import EPOCH_SECONDS as EPOCH_SECONDS
 from topostream.conditioning.wording import metadata, words
 from topostream.errors import InputError
 

@@ -23,8 +23,8 @@ from topostream_plugins.resolvers.likelihood.delayed_hidden import (
 from topostream_plugins.resolvers.likelihood.delayed_links import SameInstant, selector
 from topostream_plugins.resolvers.likelihood.delayed_model import DelayedModel
 from topostream_plugins.resolvers.likelihood.delayed_start import regression_start
-from topostream_plugins.resolvers.likelihood.extras import COLOURED_NOISE, COMMON_DRIFT, EXTRAS, SENSOR_NOISE
-from topostream_plugins.resolvers.likelihood.fit import Fit
+from topostream_plugins.resolvers.likelihood.extras import COLOURED_NOISE, EXTRAS, SENSOR_NOISE, with_drift_if_plain
+from topostream_plugins.resolvers.likelihood.fit import USUAL_DISPERSION, Fit
 from topostream_plugins.resolvers.likelihood.rules import Rules
 from topostream_plugins.resolvers.likelihood.scoring import optimise
 from topostream_plugins.resolvers.likelihood.target import Grid, Target
@@ -44,8 +44,6 @@ MOST_RELAYS = 6
 RELAY_GAIN = 12.0
 FEW_SAME_INSTANT = 6
 LARGE_BROOD = 5
-USUAL_DISPERSION = 0.72
-"""Of a model that is right: what is allowed for chance errs on the high side."""
 GROSS_DISPERSION = 2.0
 
 DelayedFit = Fit[DelayedModel]
@@ -55,9 +53,27 @@ DelayedFit = Fit[DelayedModel]
 class DelayedSearch:
     rules: Rules
 
-    def solve(self, problem: Problem, blankets: Sequence[Indices] = ()) -> tuple[DelayedFit, list[float]]:
-        """The fit, and each hidden node's support. ``blankets`` are where to try hidden nodes first."""
-        fit = self._without_hidden(problem)
+    def sketch(self, problem: Problem) -> DelayedFit:
+        """The plain delayed links, with no hidden node."""
+        target = Target.of(problem, GRID)
+        model = regression_start(problem, target, self.rules)
+        if (grid := grid_for(model)) != GRID:
+            target = Target.of(problem, grid, target.scale)
+        fit = with_drift_if_plain(optimise(Fit(model, target), 3))
+        fit = self._refine(fit, 6 if problem.relative else 2, "none")
+        if (problem.relative or fit.model.drift.size) and target.n_channels <= FEW_CHANNELS:
+            # Among so few, a link from one channel looks much like links to it from all the others.
+            pairs = np.argwhere((self.rules.known >= 0) & ~np.eye(target.n_channels, dtype=bool))
+            start = model if problem.relative else regression_start(replace(problem, relative=True), target, self.rules)
+            complete = start.keeping(start.links[:, 0] == start.links[:, 1]).with_links(
+                np.c_[pairs, np.ones_like(pairs[:, 0])]
+            )
+            complete = complete if problem.relative else complete.with_drift(target)
+            fit = min(fit, self._refine(optimise(Fit(complete, target), 20), 8, "none"), key=self.cost)
+        return fit
+
+    def complete(self, fit: DelayedFit, blankets: Sequence[Indices]) -> tuple[DelayedFit, list[float]]:
+        """The fit from a sketch, and each hidden node's support. Hidden nodes are first tried at ``blankets``."""
         if blankets:
             correlation = innovation_correlation(fit)[0]
             fit = self._adopt(fit, [brood_of(blanket, correlation) for blanket in blankets if len(blanket) > 1], "none")
@@ -90,22 +106,6 @@ class DelayedSearch:
         doubtful = sum(len(children_of(model, node)) < 3 for node in range(model.n_observed, model.n_nodes))
         prices = TWO_CHILDREN_PRICE * doubtful + SAME_INSTANT_PRICE * bool((model.links[:, 2] == 0).any())
         return selector(self.rules, fit.target.samples, "any").cost(fit) + prices
-
-    def _without_hidden(self, problem: Problem) -> DelayedFit:
-        target = Target.of(problem, GRID)
-        model = regression_start(problem, target, self.rules)
-        if (grid := grid_for(model)) != GRID:
-            target = Target.of(problem, grid, target.scale)
-        fit = COMMON_DRIFT.added_if_needed(optimise(Fit(model, target), 3))
-        fit = self._refine(fit, 6 if problem.relative else 2, "none")
-        if problem.relative and target.n_channels <= FEW_CHANNELS:
-            # Among so few, a link from one channel looks much like links to it from all the others.
-            pairs = np.argwhere((self.rules.known >= 0) & ~np.eye(target.n_channels, dtype=bool))
-            complete = model.keeping(model.links[:, 0] == model.links[:, 1]).with_links(
-                np.c_[pairs, np.ones_like(pairs[:, 0])]
-            )
-            fit = min(fit, self._refine(optimise(Fit(complete, target), 20), 8, "none"), key=self.cost)
-        return fit
 
     def _refine(self, fit: DelayedFit, rounds: int, same_instant: SameInstant = "any") -> DelayedFit:
         fit = selector(self.rules, fit.target.samples, same_instant).refine(fit, rounds)

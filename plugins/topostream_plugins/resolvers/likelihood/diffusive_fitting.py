@@ -40,7 +40,8 @@ def first_model(target: Target, linked: Mask, coherency: RealArray, leaking: flo
 def fitted_roughly(model: DiffusiveModel, target: Target) -> DiffusiveFit:
     fit = optimise(Fit(model, target), 2, hold_links=True)
     for _ in range(ROUGH_ROUNDS):
-        fit = optimise(Fit(reseated(fit) or fit.model, target), 3, patience=5e-3)
+        moved = Fit(reseated(fit) or fit.model, target)
+        fit = optimise(moved if np.isfinite(moved.objective) else fit, 3, patience=5e-3)
     return polished(fit)
 
 

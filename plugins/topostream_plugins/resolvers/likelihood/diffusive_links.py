@@ -6,11 +6,11 @@ import numpy as np
 
 from topostream import Indices, Mask, Problem, RealArray
 from topostream_plugins.resolvers.likelihood.diffusive_model import DiffusiveModel
-from topostream_plugins.resolvers.likelihood.fit import Fit
+from topostream_plugins.resolvers.likelihood.fit import USUAL_DISPERSION, Fit
 from topostream_plugins.resolvers.likelihood.quadratic import Quadratic
 from topostream_plugins.resolvers.likelihood.rules import Rules
 from topostream_plugins.resolvers.likelihood.selection import Selector, Tariff
-from topostream_plugins.resolvers.likelihood.target import adjoint
+from topostream_plugins.resolvers.likelihood.target import Target, adjoint
 from topostream_plugins.resolvers.pooling import pool_real_part
 from topostream_plugins.resolvers.significance import critical_z
 
@@ -20,7 +20,10 @@ SLOW_SHARE = 0.05
 LIKELY_COHERENCY = 0.06
 PLAIN_COHERENCY = 0.1
 """A pooled partial coherency that shows a link without any model."""
+FIRM_COHERENCY = 0.075
 ERROR_MARGIN = 1.15
+SEARCH_MARGIN = 15
+"""Alpha is divided by this where the best of many searches is taken."""
 GRANTED_Z = 8.0
 PLAIN_PRICE = 12.0
 CONSERVING_OWN_SHARE = 0.15
@@ -36,6 +39,8 @@ class Sighting:
     plain: Mask
     possible: Mask
     """A link that does not show at all must have been cancelled by a shared neighbour."""
+    trusted: bool = True
+    """False where the loss of the common motion distorts it."""
 
     @classmethod
     def of(cls, problem: Problem, rules: Rules) -> "Sighting":
@@ -49,7 +54,7 @@ class Sighting:
         return cls(coherency, likely, plain, faint | (likely.astype(float) @ likely > 0))
 
     def distrusted(self) -> "Sighting":
-        return replace(self, plain=np.zeros_like(self.plain), possible=np.ones_like(self.possible))
+        return replace(self, plain=np.zeros_like(self.plain), possible=np.ones_like(self.possible), trusted=False)
 
     def strongest_tree(self) -> Mask:
         from scipy.sparse.csgraph import minimum_spanning_tree
@@ -68,11 +73,17 @@ class LinkPrices:
     """For each channel, the score that any other link of it must beat."""
 
     @classmethod
+    def flat(cls, target: Target, rules: Rules, seen: Sighting) -> "LinkPrices":
+        """As if the model were exact."""
+        least = max(critical_z(rules.pair_alpha / SEARCH_MARGIN), rules.min_strength * target.samples**0.5)
+        return cls(rules, seen, np.full(target.n_channels, least))
+
+    @classmethod
     def calibrated(cls, fit: Fit[DiffusiveModel], rules: Rules, seen: Sighting) -> "LinkPrices":
         nearby = ERROR_MARGIN * false_scores(fit, rules, seen)
         # A patch's rim is cut off from its neighbours, so its errors say nothing about the core.
         usual = nearby[: fit.model.n_observed][rules.core].max()
-        strength = rules.min_strength if conserves(fit.model) else max(rules.min_strength, PLAIN_COHERENCY)
+        strength = max(rules.min_strength, _least_strength(fit, seen))
         everywhere = max(critical_z(rules.pair_alpha), usual, strength * fit.target.samples**0.5)
         return cls(rules, seen, nearby[: fit.model.n_observed].clip(min=everywhere))
 
@@ -98,6 +109,13 @@ class LinkPrices:
             return Tariff.of(links, self.rules.overruled(links, prices[links[:, 0], links[:, 1]]), further=0)
 
         return Selector(lambda fit: candidates(fit, self.rules, self.seen), tariff)
+
+
+def _least_strength(fit: Fit[DiffusiveModel], seen: Sighting) -> float:
+    """Weak links are believed only where conservation, or a fit as good as chance allows, pins the model down."""
+    if seen.trusted:
+        return 0 if conserves(fit.model) else PLAIN_COHERENCY
+    return 0 if fit.dispersion < USUAL_DISPERSION else FIRM_COHERENCY
 
 
 def false_scores(fit: Fit[DiffusiveModel], rules: Rules, seen: Sighting) -> RealArray:

@@ -30,6 +30,7 @@ class DiffusiveModel(Model):
     positive_links = True
 
     conservation: float = CONSERVATION
+    like_colour: float = LIKE_COLOUR
 
     @cached
     def degrees(self) -> RealArray:
@@ -71,7 +72,7 @@ class DiffusiveModel(Model):
 
     def prior(self) -> float:
         kept = np.log1p((self.own_shares / NEGLIGIBLE_OWN) ** 2).sum()
-        return float(self.conservation * kept + LIKE_COLOUR * (self._unlike_colour() ** 2).sum())
+        return float(self.conservation * kept + self.like_colour * (self._unlike_colour() ** 2).sum())
 
     def prior_slope(self) -> tuple[RealArray, RealArray]:
         where, size = self.where(), len(self.parameters())
@@ -82,8 +83,8 @@ class DiffusiveModel(Model):
         stiffness = np.repeat(pull * (1 - shares**2), self.own.shape[1])
         gradient[own], curvature[own, own] = stiffness * self.own.ravel(), np.diag(stiffness)
         gradient[weights] = -(pull * shares**2 * self.degrees)[self.links[:, :2]].sum(axis=1)
-        gradient[noise] = 2 * LIKE_COLOUR * self._unlike_colour().ravel()
-        curvature[noise, noise] = 2 * LIKE_COLOUR * np.kron(*(np.eye(k) - 1 / k for k in self.log_noise.shape))
+        gradient[noise] = 2 * self.like_colour * self._unlike_colour().ravel()
+        curvature[noise, noise] = 2 * self.like_colour * np.kron(*(np.eye(k) - 1 / k for k in self.log_noise.shape))
         # All weights and noises could grow together unseen, so the weights' overall size is held still.
         overall = self.weights / self.link_units(self.links) ** 2
         overall /= max(float(overall @ self.weights), 1e-3)

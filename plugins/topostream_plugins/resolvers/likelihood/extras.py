@@ -11,6 +11,8 @@ from topostream_plugins.resolvers.likelihood.fit import Fit
 from topostream_plugins.resolvers.likelihood.scoring import expected_gain, optimise
 
 NOISE_KNOTS = 4
+LARGE_DRIFT = 0.3
+"""The share of the deviance that it explains."""
 
 
 @dataclass(frozen=True)
@@ -61,3 +63,10 @@ COMMON_DRIFT = Extra(
     lambda model: replace(model, drift=np.empty(0)),
 )
 EXTRAS = (COMMON_DRIFT, COLOURED_NOISE, SENSOR_NOISE)
+
+
+def with_drift_if_plain(fit: Fit[DelayedModel]) -> Fit[DelayedModel]:
+    """A drift would also take up some of a hidden node that is yet to be found, but only a little, and in all bands."""
+    drifting = COMMON_DRIFT.added_if_needed(fit)
+    gains = fit.target.weights * (fit.divergence - drifting.divergence)
+    return drifting if gains[0] > gains.sum() / 2 or gains.sum() > LARGE_DRIFT * fit.deviance else fit

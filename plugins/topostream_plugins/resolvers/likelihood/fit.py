@@ -12,6 +12,8 @@ from topostream_plugins.resolvers.likelihood.target import Target, adjoint
 
 M = TypeVar("M", bound=Model)
 
+USUAL_DISPERSION = 0.72
+"""Of a model that is right: what is allowed for chance errs on the high side."""
 ROUNDING_RIDGE = 1e-5
 """Slopes are multiplied in single precision, at twice the speed; this keeps the information positive definite."""
 VAGUE_PRIOR = 4.0
@@ -33,7 +35,7 @@ class Fit(Generic[M]):
     def _diverge(self) -> RealArray:
         model, target, n = self.model, self.target, self.model.n_observed
         self._noise_shapes = noise_shapes(target.frequencies, model.log_noise.shape[1])
-        self._drift_shapes = drift_shapes(target.frequencies, model.drift.size)
+        self._drift_shapes = drift_shapes(target.frequencies)
         self.noise = np.exp(model.log_noise @ self._noise_shapes).T
         self._transfer: ComplexArray = np.asarray(np.linalg.inv(model.coupling(target.frequencies)))
         self._to_input = target.whitening @ self._transfer[:, :n]

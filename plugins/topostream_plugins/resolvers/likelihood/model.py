@@ -153,7 +153,7 @@ class Model(ABC):
                 np.repeat(self.own_units(), self.own.shape[1]),
                 np.full(self.log_noise.size, 2.0),
                 target.own_variance.min(axis=0)[: self.sensor.size],
-                self.drift + 1 / (target.slowest_mode**2).mean(),
+                self.drift + drift_room(target)[: self.drift.size],
             ]
         )
 
@@ -163,6 +163,10 @@ class Model(ABC):
 
     def keeping(self, kept: Mask) -> Self:
         return replace(self, links=self.links[kept], weights=self.weights[kept])
+
+    def with_drift(self, target: Target) -> Self:
+        """With a random walk common to all channels, nearly as large as the spectrum leaves room for."""
+        return replace(self, drift=drift_room(target) * [0.8, 0])
 
     def with_node(self, own: RealArray, log_noise: RealArray) -> Self:
         return replace(self, own=np.vstack([self.own, own]), log_noise=np.vstack([self.log_noise, log_noise]))
@@ -181,5 +185,11 @@ def noise_shapes(frequencies: RealArray, knots: int) -> RealArray:
     return np.array([np.interp(position, np.linspace(np.log(0.025), np.log(2), knots), tent) for tent in np.eye(knots)])
 
 
-def drift_shapes(frequencies: RealArray, count: int) -> RealArray:
-    return np.asarray((2 - 2 * np.cos(frequencies)) ** -np.arange(1, count + 1)[:, None])
+def drift_shapes(frequencies: RealArray) -> RealArray:
+    return np.asarray((2 - 2 * np.cos(frequencies)) ** -np.array([[1], [2]]))
+
+
+def drift_room(target: Target) -> RealArray:
+    """For each drift parameter, the power at which it alone would fill some band of the spectrum."""
+    gain = np.linalg.norm(target.whitening @ target.slowest_mode, axis=1) ** 2 + 1e-30
+    return np.asarray(1 / (gain * drift_shapes(target.frequencies)).max(axis=1))

@@ -11,7 +11,7 @@ from topostream_plugins.resolvers.likelihood.delayed_model import DelayedModel
 from topostream_plugins.resolvers.likelihood.delayed_search import DelayedSearch
 from topostream_plugins.resolvers.likelihood.diffusive_links import conserves
 from topostream_plugins.resolvers.likelihood.diffusive_model import DiffusiveModel
-from topostream_plugins.resolvers.likelihood.diffusive_search import DiffusiveSearch, is_credible
+from topostream_plugins.resolvers.likelihood.diffusive_search import DiffusiveSearch, is_credible, is_from_differences
 from topostream_plugins.resolvers.likelihood.fit import Fit
 from topostream_plugins.resolvers.likelihood.model import Model
 from topostream_plugins.resolvers.likelihood.rules import Rules
@@ -24,6 +24,10 @@ COMPARISON_GRID = Grid(bands=20, stretch=0.6, trusted_gain=60.0)
 MOST_EXTRA_PAIRS = 1.25
 MOST_LINKS_PER_PAIR = 2.2
 MANY_TRIANGLES = 0.4
+PAIR_WORTH = 45.0
+"""In deviance: what a delayed model may lose for each link that it does without."""
+HOPELESS_LINKS = 1.6
+HOPELESS_DISPERSION = 2.0
 
 
 @dataclass(frozen=True, eq=False)
@@ -78,21 +82,30 @@ class WarmStart:
 
 
 def search(problem: Problem, rules: Rules, plan: Plan, blankets: list[Indices]) -> Solution:
-    """The second kind of model is fitted only if the first leaves room for doubt."""
+    """Where both kinds are planned, the delayed model is fitted only if the diffusive one leaves room for doubt."""
+    samples, delayed = problem.spectrum.samples, DelayedSearch(rules)
+    if "diffusive" not in plan.couplings:
+        return Solution(*delayed.complete(delayed.sketch(problem), blankets), samples)
+    diffusive = Solution(*DiffusiveSearch(rules).solve(problem), samples)
+    if "delayed" not in plan.couplings or _is_convincing(diffusive.fit, plan):
+        return diffusive
+    sketch = delayed.sketch(problem)
+    if _is_hopeless(sketch, diffusive.fit):
+        return diffusive
+    return _better(problem, diffusive, Solution(*delayed.complete(sketch, blankets), samples))
 
-    def fitted(coupling: Coupling) -> Solution:
-        samples = problem.spectrum.samples
-        if coupling == "delayed":
-            return Solution(*DelayedSearch(rules).solve(problem, blankets), samples)
-        return Solution(*DiffusiveSearch(rules).solve(problem), samples)
 
-    first = fitted(plan.couplings[0])
-    if len(plan.couplings) == 1 or (plan.fast and _is_convincing(first.fit)):
-        return first
-    return _better(problem, first, fitted(plan.couplings[1]))
+def _is_hopeless(sketch: Fit[DelayedModel], rival: Fit[DiffusiveModel]) -> bool:
+    """Against a model that fits differences, only a sparser one can win."""
+    is_dense = len(sketch.model.links) > HOPELESS_LINKS * len(rival.model.links)
+    return is_dense and is_from_differences(rival) and rival.dispersion < HOPELESS_DISPERSION
 
 
-def _is_convincing(fit: Fit[DiffusiveModel]) -> bool:
+def _is_convincing(fit: Fit[DiffusiveModel], plan: Plan) -> bool:
+    if not plan.fast or is_from_differences(fit):
+        return False
+    if fit.model.drift.size and fit.dispersion > STALE_MISFIT and not conserves(fit.model):
+        return False
     # A hidden parent that acts with a delay makes its children look like a clique of fast links.
     linked = (fit.model.conductances() > 0).astype(float)
     in_triangles = (linked @ linked * linked > 0).sum() / max(linked.sum(), 1)
@@ -103,11 +116,17 @@ def _better(problem: Problem, diffusive: Solution, delayed: Solution) -> Solutio
     """The delayed model can fit anything by adding links, so a closer fit alone does not win."""
     fits = [Fit(s.fit.model, Target.of(problem, COMPARISON_GRID, s.fit.target.scale)) for s in (diffusive, delayed)]
     misfits, sizes = [fit.dispersion for fit in fits], [len(fit.model.pairs()) for fit in fits]
-    closer_and_no_larger = misfits[1] < misfits[0] and sizes[1] <= MOST_EXTRA_PAIRS * sizes[0]
     simple = len(delayed.fit.model.links) <= MOST_LINKS_PER_PAIR * sizes[1]
     alone_fits = simple and misfits[1] < 1 and misfits[0] > STALE_MISFIT * misfits[1]
+    if is_from_differences(diffusive.fit):
+        # Differences are few enough for either model to fit them, so the sparser one is believed.
+        saved = sizes[0] - len(delayed.fit.model.links)
+        is_cheaper = saved >= 0 and fits[1].deviance < fits[0].deviance + PAIR_WORTH * saved
+        wins = is_cheaper or (alone_fits and sizes[1] <= sizes[0])
+    else:
+        wins = alone_fits or (misfits[1] < misfits[0] and sizes[1] <= MOST_EXTRA_PAIRS * sizes[0])
     rival = (
         f"A diffusive model needs {sizes[0]} links for a misfit of {misfits[0]:.2f} times chance, "
         f"and a delayed one {sizes[1]} for {misfits[1]:.2f}."
     )
-    return replace(delayed if closer_and_no_larger or alone_fits else diffusive, rival=rival)
+    return replace(delayed if wins else diffusive, rival=rival)

@@ -58,11 +58,14 @@ class Target:
     averages: float
 
     @classmethod
-    def of(cls, problem: Problem, grid: Grid, scale: RealArray | None = None) -> "Target":
-        """Without a ``scale``, channels get unit own variance."""
+    def of(cls, problem: Problem, grid: Grid, scale: RealArray | None = None, *, differences: bool = False) -> "Target":
+        """Without a ``scale``, channels get unit own variance. ``differences`` keeps only those of scaled channels."""
         edges = grid.edges(problem.band)
         binned = problem.spectrum.binned(edges)
-        inverse = _of_differences(binned.inverse_psd) if problem.relative else binned.inverse_psd
+        inverse = binned.inverse_psd
+        if problem.relative or differences:
+            loadings = np.ones(len(binned.channels)) if problem.relative or scale is None else scale
+            inverse = _of_differences(inverse, loadings)
         frequencies = binned.frequencies
         # An estimator with few frequencies leaves some bands empty; their neighbours stand for them.
         if len(frequencies) < grid.bands:
@@ -84,6 +87,11 @@ class Target:
     @property
     def n_channels(self) -> int:
         return len(self.scale)
+
+    @property
+    def only_differences(self) -> bool:
+        """Whether a reference or a huge drift hides the common motion in every band."""
+        return bool(self.floor.max(axis=1).min() > 0.95)
 
     @cached
     def samples(self) -> float:
@@ -128,7 +136,7 @@ def _slowest_mode(problem: Problem) -> RealArray:
     return np.asarray(size * np.linalg.eigh(psd / np.outer(size, size))[1][:, -1])
 
 
-def _of_differences(inverse: ComplexArray) -> ComplexArray:
-    """The inverse PSD once a signal of almost any size may have been added to all channels."""
-    common = inverse.sum(axis=2, keepdims=True)
-    return np.asarray(inverse - (1 - 1e-8) * common @ adjoint(common) / common.sum(axis=1, keepdims=True).real)
+def _of_differences(inverse: ComplexArray, loadings: RealArray) -> ComplexArray:
+    """The inverse PSD once a signal of almost any size may have been added to all channels, times ``loadings``."""
+    common = inverse @ loadings[:, None]
+    return np.asarray(inverse - (1 - 1e-8) * common @ adjoint(common) / (loadings @ common).real[:, None])

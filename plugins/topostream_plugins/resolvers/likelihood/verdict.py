@@ -10,9 +10,9 @@ import numpy as np
 from topostream import Node, Problem, Topology
 from topostream_plugins.resolvers.likelihood.delayed_model import OWN_LAGS, DelayedModel
 from topostream_plugins.resolvers.likelihood.diffusive_links import conserves
-from topostream_plugins.resolvers.likelihood.diffusive_search import is_credible
+from topostream_plugins.resolvers.likelihood.diffusive_search import is_credible, is_from_differences
 from topostream_plugins.resolvers.likelihood.edges import delayed_edges, diffusive_edges
-from topostream_plugins.resolvers.likelihood.extras import EXTRAS
+from topostream_plugins.resolvers.likelihood.extras import COMMON_DRIFT, EXTRAS
 from topostream_plugins.resolvers.likelihood.rules import Rules
 from topostream_plugins.resolvers.likelihood.solving import Solution
 from topostream_plugins.resolvers.likelihood.target import Target
@@ -91,7 +91,8 @@ def _diffusive_method(solution: Solution) -> dict[str, Any]:
     reasons = ["The model is diffusive: symmetric links that act within a sample, seen through sensor noise."]
     if conserves(solution.fit.model):
         reasons.append("Most nodes pass on all that they receive, as a grid's buses do, so weak links can be trusted.")
-    return {"model": "diffusive", "includes": ["coloured noise", "sensor noise"], "reasons": reasons}
+    includes = ["coloured noise", "sensor noise", *[COMMON_DRIFT.name] * bool(solution.fit.model.drift.any())]
+    return {"model": "diffusive", "includes": includes, "reasons": reasons}
 
 
 def _trusted_band(target: Target) -> list[float]:
@@ -107,6 +108,11 @@ def _warnings(solution: Solution, problem: Problem, weakest: float) -> tuple[str
         warnings.append(
             f"The model fits badly, at {solution.fit.dispersion:.1f} times what chance allows: the system may be "
             "nonlinear or may have changed. Weak edges and hidden nodes may be false."
+        )
+    if solution.coupling == "diffusive" and solution.fit.target.only_differences and is_from_differences(solution.fit):
+        warnings.append(
+            "The channels are few and only their differences tell anything, so no hidden node was looked for, "
+            "and in a grid an edge between two generator buses may be false."
         )
     if weakest > FEW_SAMPLES_STRENGTH:
         needed = problem.spectrum.samples * (weakest / 0.1) ** 2
