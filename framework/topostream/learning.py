@@ -53,7 +53,9 @@ def run(engine: Engine, recording: Recording) -> Topology:
 def conclude(engine: Engine, recording: Recording) -> Topology:
     """The graph once ``engine`` has taken all of ``recording``: too few rows are then an error."""
     topology = engine.topology()
-    topology = replace(topology, warnings=(*recording.notes, *topology.warnings))
+    # Spacers outside the chosen rows were neither counted nor missed.
+    samples = topology.samples - min(recording.spacers, topology.quality.get("missing_rows", 0))
+    topology = replace(topology, samples=samples, warnings=(*recording.notes, *topology.warnings))
     if topology.status == "collecting":
         raise InputError(" ".join([_shortfall(topology, engine.settings, live=recording.live), *topology.warnings]))
     return topology

@@ -46,6 +46,8 @@ class Recording:
     """Sentences on what was set aside or assumed. Reading may add more."""
     live: bool = False
     """True for a feed that does not end by itself."""
+    spacers: int = 0
+    """How many of the rows are empty ones that were put in to part files. They are not counted as samples."""
 
     def __iter__(self) -> Iterator[pa.RecordBatch]:
         return self.batches

@@ -72,7 +72,9 @@ def learn_distributed(locations: Sequence[str], settings: Settings, cluster: str
     engine = Engine(settings)
     engine.restore({"conditioner": Conditioner.around(whole).state(), "memory": memory.state()})
     notes = list(dict.fromkeys(chain(catalog.notes, *(survey.notes for survey in surveys))))[:MOST_NOTES]
-    return conclude(engine, Recording(catalog.reader.schema, iter(()), notes=notes))
+    return conclude(
+        engine, Recording(catalog.reader.schema, iter(()), notes=notes, spacers=len(catalog.reader.before_gaps))
+    )
 
 
 def _whole_stream(reader: Reader, surveys: list[Survey]) -> Stream:

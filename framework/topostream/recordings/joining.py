@@ -35,7 +35,7 @@ def join(locations: list[str], open_one: Callable[[str], Recording]) -> Recordin
     if is_timed(whole.schema) or max(map(len, lanes)) == 1:
         return whole
     notes.append(GAP_NOTE)
-    return replace(whole, batches=closing(_with_gaps(whole, seams), whole.batches))
+    return replace(whole, batches=closing(_with_gaps(whole, seams), whole.batches), spacers=max(map(len, lanes)) - 1)
 
 
 def gap_row(schema: pa.Schema) -> pa.RecordBatch:

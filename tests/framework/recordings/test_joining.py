@@ -3,7 +3,7 @@ import pandas as pd
 import pytest
 
 from support.files import NAMES, VALUES, assert_clean, clean_table, read, times, units, values
-from topostream import Engine, InputError
+from topostream import Engine, InputError, learn
 from topostream.recordings import expand
 
 WIDE = clean_table().to_pandas()
@@ -60,6 +60,7 @@ def test_no_lag_spans_files_without_time_even_once_they_are_converted(cli, tmp_p
         engine = Engine()
         engine.update(read(path)[0].combine_chunks().to_batches()[0])
         assert engine.quality()["gaps"] == 2
+    assert [learn(tmp_path / "parts", resolver="real", end=end).samples for end in (None, "151")] == [300, 150]
 
 
 def test_a_gap_between_the_files_of_one_sensor_does_not_shift_the_others(tmp_path):
