@@ -61,14 +61,12 @@ class DelayedSearch:
             target = Target.of(problem, grid, target.scale)
         fit = with_drift_if_plain(optimise(Fit(model, target), 3))
         fit = self._refine(fit, 6 if problem.relative else 2, "none")
-        if (problem.relative or fit.model.drift.size) and target.n_channels <= FEW_CHANNELS:
+        if problem.relative and target.n_channels <= FEW_CHANNELS:
             # Among so few, a link from one channel looks much like links to it from all the others.
             pairs = np.argwhere((self.rules.known >= 0) & ~np.eye(target.n_channels, dtype=bool))
-            start = model if problem.relative else regression_start(replace(problem, relative=True), target, self.rules)
-            complete = start.keeping(start.links[:, 0] == start.links[:, 1]).with_links(
+            complete = model.keeping(model.links[:, 0] == model.links[:, 1]).with_links(
                 np.c_[pairs, np.ones_like(pairs[:, 0])]
             )
-            complete = complete if problem.relative else complete.with_drift(target)
             fit = min(fit, self._refine(optimise(Fit(complete, target), 20), 8, "none"), key=self.cost)
         return fit
 

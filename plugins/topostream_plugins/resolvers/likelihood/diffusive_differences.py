@@ -72,7 +72,7 @@ class _Search:
             if _is_settled(fits):
                 break
             fit = optimise(Fit(guess, target), 25, patience=1e-3)
-            fits.append(optimise(self.prices.refine(fit, 8), 10) if np.isfinite(fit.objective) else fit)
+            fits.append(optimise(self.prices.refine(fit, 8), 10))
             fits.sort(key=lambda fit: fit.objective + LINK_WORTH * len(fit.model.links))
         return fits
 

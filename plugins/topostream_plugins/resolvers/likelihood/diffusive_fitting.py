@@ -39,6 +39,8 @@ def first_model(target: Target, linked: Mask, coherency: RealArray, leaking: flo
 
 def fitted_roughly(model: DiffusiveModel, target: Target) -> DiffusiveFit:
     fit = optimise(Fit(model, target), 2, hold_links=True)
+    if not np.isfinite(fit.objective):
+        return fit
     for _ in range(ROUGH_ROUNDS):
         moved = Fit(reseated(fit) or fit.model, target)
         fit = optimise(moved if np.isfinite(moved.objective) else fit, 3, patience=5e-3)

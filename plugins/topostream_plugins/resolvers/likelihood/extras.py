@@ -69,4 +69,4 @@ def with_drift_if_plain(fit: Fit[DelayedModel]) -> Fit[DelayedModel]:
     """A drift would also take up some of a hidden node that is yet to be found, but only a little, and in all bands."""
     drifting = COMMON_DRIFT.added_if_needed(fit)
     gains = fit.target.weights * (fit.divergence - drifting.divergence)
-    return drifting if gains[0] > gains.sum() / 2 or gains.sum() > LARGE_DRIFT * fit.deviance else fit
+    return drifting if gains[0] > gains.sum() / 4 or gains.sum() > LARGE_DRIFT * fit.deviance else fit

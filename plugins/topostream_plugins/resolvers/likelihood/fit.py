@@ -60,6 +60,8 @@ class Fit(Generic[M]):
     @cached
     def responses(self) -> Responses:
         """In coordinates where the model's spectrum is the identity."""
+        if math.isinf(self.deviance):
+            raise np.linalg.LinAlgError("The model's spectrum is singular.")
         to_input = self._inverse_root @ self._to_input
         with_state = (to_input * self.noise[:, None]) @ adjoint(self._transfer)
         return Responses(_single(to_input), _single(with_state))

@@ -75,7 +75,7 @@ def stitch(channels: tuple[str, ...], patches: Sequence[Patch], found: Sequence[
         hidden.append(replace(node, id=name))
         edges += [replace(arm, source=name) if arm.source == node.id else replace(arm, target=name) for arm in arms]
     # The patch of middling misfit speaks for all.
-    typical = sorted(found, key=lambda topology: topology.method["misfit"])[len(found) // 2]
+    typical = sorted(found, key=lambda topology: topology.method.get("misfit", np.inf))[len(found) // 2]
     reason = (
         f"The {len(channels):,} channels were solved in {len(patches)} overlapping patches; "
         "what follows is of a typical one."

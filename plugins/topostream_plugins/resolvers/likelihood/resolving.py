@@ -18,7 +18,7 @@ from topostream_plugins.resolvers.likelihood.patches import (
 )
 from topostream_plugins.resolvers.likelihood.rules import Rules
 from topostream_plugins.resolvers.likelihood.solving import WarmStart, search
-from topostream_plugins.resolvers.likelihood.verdict import describe, unidentifiable
+from topostream_plugins.resolvers.likelihood.verdict import describe, unidentifiable, without_model
 
 MOST_THREADS = 8
 FALSE_MEMBERS = 0.2
@@ -46,9 +46,13 @@ def resolve(problem: Problem, rules: Rules, coupling: Coupling | None, *, from_s
 
 
 def _whole(problem: Problem, rules: Rules, plan: Plan, start: object, from_split: bool) -> Topology:
-    solution = start.resume(problem, rules, plan) if isinstance(start, WarmStart) else None
-    solution = solution or search(problem, rules, plan, _split_blankets(problem) if from_split else [])
-    return replace(describe(solution, problem, rules), warm_start=WarmStart.of(solution, problem.spectrum.channels))
+    try:
+        solution = start.resume(problem, rules, plan) if isinstance(start, WarmStart) else None
+        solution = solution or search(problem, rules, plan, _split_blankets(problem) if from_split else [])
+        found = describe(solution, problem, rules)
+    except np.linalg.LinAlgError:
+        return without_model(problem, "The spectrum is too nearly singular for a model to be fitted")
+    return replace(found, warm_start=WarmStart.of(solution, problem.spectrum.channels))
 
 
 def _in_patches(problem: Problem, rules: Rules, plan: Plan, start: object, from_split: bool) -> Topology:

@@ -55,7 +55,7 @@ class Selector(Generic[M]):
 
     def refine(self, fit: Fit[M], rounds: int) -> Fit[M]:
         """Choose links in the quadratic, fit them for real, and repeat while that pays."""
-        for _ in range(rounds):
+        for _ in range(rounds if np.isfinite(fit.objective) else 0):
             quadratic = Quadratic(fit, self.candidates(fit))
             before, tariff = quadratic.active.copy(), self.tariff(quadratic.links)
             positive = fit.model.positive_links

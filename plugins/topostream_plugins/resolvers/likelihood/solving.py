@@ -124,7 +124,9 @@ def _better(problem: Problem, diffusive: Solution, delayed: Solution) -> Solutio
         is_cheaper = saved >= 0 and fits[1].deviance < fits[0].deviance + PAIR_WORTH * saved
         wins = is_cheaper or (alone_fits and sizes[1] <= sizes[0])
     else:
-        wins = alone_fits or (misfits[1] < misfits[0] and sizes[1] <= MOST_EXTRA_PAIRS * sizes[0])
+        is_bought = sizes[1] > 2 * sizes[0] and misfits[0] < HOPELESS_DISPERSION
+        is_closer = misfits[1] < misfits[0] and sizes[1] <= MOST_EXTRA_PAIRS * sizes[0]
+        wins = is_closer or (alone_fits and not is_bought)
     rival = (
         f"A diffusive model needs {sizes[0]} links for a misfit of {misfits[0]:.2f} times chance, "
         f"and a delayed one {sizes[1]} for {misfits[1]:.2f}."

@@ -29,7 +29,8 @@ def describe(solution: Solution, problem: Problem, rules: Rules) -> Topology:
     fit, channels = solution.fit, problem.spectrum.channels
     # A reference distorts the spectrum itself, so there even a poor model is the better guide.
     if solution.coupling == "diffusive" and not (is_credible(fit) or problem.relative):
-        return _without_model(problem, fit.dispersion)
+        cause = f"The best sparse model misses the spectrum by {fit.dispersion:.1f} times what chance allows"
+        return without_model(problem, cause, misfit=fit.dispersion)
     names = (*channels, *hidden_names(channels, fit.model.n_hidden))
     hidden = [
         Node(name, True, support) for name, support in zip(names[len(channels) :], solution.supports, strict=True)
@@ -65,14 +66,11 @@ def unidentifiable(topology: Topology) -> tuple[str, ...]:
     )
 
 
-def _without_model(problem: Problem, dispersion: float) -> Topology:
+def without_model(problem: Problem, cause: str, **details: float) -> Topology:
     found = Real().resolve(problem)
-    reason = (
-        f"The best sparse model misses the spectrum by {dispersion:.1f} times what chance allows, "
-        "so links are read from the spectrum itself."
-    )
+    reason = f"{cause}, so links are read from the spectrum itself."
     warning = f"{reason} No hidden node can be found that way, and the p-values are too small."
-    method = {**found.method, "model": "none", "misfit": dispersion, "reasons": [reason, *found.method["reasons"]]}
+    method = {**found.method, "model": "none", **details, "reasons": [reason, *found.method["reasons"]]}
     return replace(found, method=method, warnings=(warning,))
 
 
