@@ -1,6 +1,6 @@
 """Turns frames of admitted rows into blocks, and holds the little that one frame tells the next."""
 
-from dataclasses import asdict, dataclass, replace
+from dataclasses import asdict, dataclass, field, replace
 from itertools import pairwise
 
 import numpy as np
@@ -10,6 +10,7 @@ from topostream.conditioning.block import Block
 from topostream.conditioning.cadence import ROW_BY_ROW, Cadence
 from topostream.conditioning.drift import trend_degree, without_drift
 from topostream.conditioning.health import Health
+from topostream.conditioning.onsets import Tones, tones_ahead
 from topostream.conditioning.repair import LONGEST_HOLE, Repair
 from topostream.conditioning.selection import Selection
 from topostream.conditioning.stamps import Ticks
@@ -27,10 +28,12 @@ class Frame:
     values: RealArray
     own: slice
     handover: int
+    ahead: RealArray
+    """All the rows after ``own`` that have come."""
 
     def without(self, rows: Mask) -> "Frame":
         start, stop, handover = (k - int(rows[:k].sum()) for k in (self.own.start, self.own.stop, self.handover))
-        return Frame(self.ticks[~rows], self.values[~rows], slice(start, stop), handover)
+        return Frame(self.ticks[~rows], self.values[~rows], slice(start, stop), handover, self.ahead)
 
 
 @dataclass
@@ -50,6 +53,8 @@ class Cleaner:
     """Rows missing or left out since the last block."""
     filtered: bool = False
     """Whether a tone or a trend was taken out of the last block."""
+    tones: list[float] = field(default_factory=list)
+    """Those that were taken out of the last block."""
 
     def clean(self, frame: Frame, selection: Selection | None, health: Health) -> list[Block]:
         frame, gaps = self._spaced(frame, selection, health)
@@ -63,7 +68,7 @@ class Cleaner:
             health.counts["outpaced"] += own.stop - own.start
             self.skipped += max(1, round(int(np.ptp(frame.ticks[own])) / self.cadence.period))
             return []
-        return self._blocks(repair, own, gaps[own], health)
+        return self._blocks(repair, own, gaps[own], tones_ahead(frame.ahead, self.turns), health)
 
     def state(self) -> State:
         return vars(self) | {"cadence": self.cadence and asdict(self.cadence)}
@@ -87,7 +92,7 @@ class Cleaner:
         health.counts.update(gaps=len(forward), missing=int(gaps[forward].sum()), backwards=len(rows) - len(forward))
         return frame, gaps
 
-    def _blocks(self, repair: Repair, own: slice, gaps: Ticks, health: Health) -> list[Block]:
+    def _blocks(self, repair: Repair, own: slice, gaps: Ticks, coming: list[float], health: Health) -> list[Block]:
         values, live, jumps = repair.values[own], repair.live[own], repair.faults.jumps[own]
         if not live.all():
             # Rows with fewer than two live channels tell nothing, and become part of a gap.
@@ -99,13 +104,23 @@ class Cleaner:
         else:
             trailing, cuts = 0, np.zeros(len(gaps), bool)
         stretches = _pieces(cuts | (gaps > LONGEST_HOLE))
-        tones = self._survey(values, live, gaps, stretches, repair.typical_step)
-        health.note_tones(tones)
-        blocks = []
-        for rows_of in stretches:
-            blocks += self._cut(values[rows_of], live[rows_of.start].copy(), gaps[rows_of], jumps[rows_of], tones)
+        tones = Tones(self._survey(values, live, gaps, stretches, repair.typical_step), self.tones, coming)
+        blocks, done = [], 0
+        for stretch in stretches:
+            for piece, its_tones in tones.pieces(values[stretch], _slots(gaps[stretch])):
+                run = slice(stretch.start + piece.start, stretch.start + piece.stop)
+                self._skip(gaps[done : run.start])
+                self.tones = its_tones
+                health.note_tones(its_tones)
+                blocks += self._cut(values[run], live[run.start].copy(), gaps[run], jumps[run])
+                done = run.stop
+        self._skip(gaps[done:])
         self.skipped += trailing
         return blocks
+
+    def _skip(self, gaps: Ticks) -> None:
+        """Leave out the rows that have these gaps before them."""
+        self.skipped += len(gaps) + int(gaps.sum())
 
     def _survey(
         self, values: RealArray, live: Mask, gaps: Ticks, stretches: list[slice], step: RealArray
@@ -117,18 +132,19 @@ class Cleaner:
         channels = live[rows.start]
         longest = values[rows] if channels.all() else values[rows][:, channels]
         slots = _slots(gaps[rows])
-        tones = find_tones(longest, slots)
+        tones = find_tones(longest, slots, self.tones)
         if np.isnan(self.baseline[channels]).any():
             self.baseline = np.where(np.isnan(self.baseline) & channels, values[rows].mean(axis=0), self.baseline)
         degree = trend_degree(without_tones(longest, slots, tones), self.baseline[channels], step[channels])
         self.trend = max(self.trend, degree)
         return tones
 
-    def _cut(self, values: RealArray, live: Mask, gaps: Ticks, jumps: Mask, tones: list[float]) -> list[Block]:
-        """One stretch, with no long gap and the same channels live, as blocks."""
+    def _cut(self, values: RealArray, live: Mask, gaps: Ticks, jumps: Mask) -> list[Block]:
+        """One run of rows, with no long gap, the same channels live and steady tones, as blocks."""
+        tones = self.tones
         filtered = bool(tones or self.trend)
         if filtered and len(values) < max(FEWEST_TO_FILTER, 2 / min(tones, default=1)):
-            self.skipped += len(values) + int(gaps.sum())
+            self._skip(gaps)
             return []
         if filtered:
             values = without_tones(values, slots := _slots(gaps), tones)

@@ -143,5 +143,9 @@ def _reference(spectrum: Spectrum, kept: Indices, verdicts: _Verdicts) -> str | 
     zeros = verdicts.having("zero")
     if len(zeros) != 1:
         return None
-    angles = is_angle(zeros[0], verdicts.health[zeros[0]]["unit"])
-    return zeros[0] if measured_against_one(spectrum.select(kept).psd, angles=angles) else None
+    (name,), others = zeros, spectrum.select(kept)
+    if measured_against_one(others, angles=is_angle(name, verdicts.health[name]["unit"])):
+        return name
+    if measured_against_one(others, angles=True):
+        verdicts.warnings.append(f"If these are angles measured against {name}, say so with a unit: '{name} [deg]'.")
+    return None

@@ -9,10 +9,10 @@ from numpy.typing import NDArray
 
 from topostream.arrays import Mask, State
 from topostream.conditioning.columns import Layout
+from topostream.conditioning.tones import MOST_TONES, distinct_tones
 from topostream.conditioning.wording import listed
 from topostream.display import counted
 
-MOST_TONES = 8
 _CELLS = ("absent", "frozen", "spikes", "filled", "live", "nonzero")
 _ROW_WARNINGS = {
     "untimed": "Ignored {} without a time.",
@@ -48,9 +48,7 @@ class Health:
                 self.cells[kind] = self.cells[kind] + (len(mask) if mask.all() else mask.sum(axis=0))
 
     def note_tones(self, tones: list[float]) -> None:
-        for tone in tones:
-            if len(self.tones) < MOST_TONES and all(abs(tone - known) > 0.002 for known in self.tones):
-                self.tones.append(tone)
+        self.tones = distinct_tones([*self.tones, *tones])[:MOST_TONES]
 
     def extend(self, later: "Health") -> None:
         self.cells = {kind: count + later.cells[kind] for kind, count in self.cells.items()}
@@ -83,8 +81,7 @@ class Health:
         if names := [f"{name} ({c['filled']:,})" for name, c in channels if c["filled"] > c["spikes"]]:
             found.append(f"Missing values were filled in {listed(names)}.")
         if self.tones:
-            frequencies = ", ".join(f"{tone * (rate or 1):.3g}" for tone in self.tones)
-            found.append(f"A strong oscillation at {frequencies} {'Hz' if rate else 'cycles a sample'} was removed.")
+            found.append(f"An oscillation was removed at {', '.join(_frequency(tone, rate) for tone in self.tones)}.")
         return found
 
     def state(self) -> State:
@@ -122,3 +119,12 @@ class Health:
             if count["filled"]
             else "ok"
         )
+
+
+def _frequency(tone: float, rate: float | None) -> str:
+    if not rate:
+        return f"{tone:.3g} cycles a sample"
+    seconds = 1 / (tone * rate)
+    units = (("d", 86_400), ("h", 3600), ("min", 60))
+    periods = (f"a period of {seconds / size:.3g} {unit}" for unit, size in units if seconds > 1.5 * size)
+    return next(periods, f"{1 / seconds:.3g} Hz")

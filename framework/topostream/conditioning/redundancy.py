@@ -4,13 +4,16 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from topostream.arrays import ComplexArray, Indices, RealArray
+from topostream.arrays import Indices, RealArray
+from topostream.spectrum import Spectrum
 
 EXACT = 1e-11
 """Of a channel's variance, a share that the others leave unexplained only by rounding."""
 NEGLIGIBLE = 1e-5
 """The same, but in relation to the share that is usual among these channels."""
 AS_ONE = 0.99
+LIKE_STEPS = 300
+"""Channels whose steps differ by more are not in one unit, and so cannot share a reference."""
 
 
 @dataclass
@@ -42,7 +45,8 @@ def find_redundancy(covariance: RealArray) -> Redundancy:
         weights = np.append(-dpotrs(lower[:last, :last], matrix[:last, last], lower=True)[0], 1)
         involved = np.abs(weights) > max(1e-4, 10 * np.sqrt(unexplained[last])) * np.abs(weights).max()
         members, weights = kept[: last + 1][involved], weights[involved]
-        if len(members) >= max(3, 0.8 * len(kept)) and (weights > 0).all() and not found.against_mean:
+        is_mean = len(members) >= max(3, 0.8 * len(kept)) and (weights > 0).all() and _are_alike(spread[kept])
+        if is_mean and not found.against_mean:
             # Break the tie as white noise common to all would, and look on for copies.
             found.against_mean = True
             common = np.median(spread[kept]) / spread
@@ -62,17 +66,25 @@ def _derived(members: Indices, weights: RealArray) -> int:
     return int(members[heaviest if len(sizes) > 2 and alone and sizes[-1] > 1.1 * sizes[-2] else -1])
 
 
-def measured_against_one(psd: ComplexArray, *, angles: bool) -> bool:
-    """Whether a channel that is always zero is the reference of the others, of density ``psd``, or a dead sensor.
+def measured_against_one(spectrum: Spectrum, *, angles: bool) -> bool:
+    """Whether a channel that is always zero is the reference of those in ``spectrum``, or a dead sensor.
 
-    Channels measured against a reference all hold its noise, which shows at the highest frequencies. And at the
-    lowest they no longer wander as one, the way absolute angles do.
+    Channels measured against a reference all hold its noise, which shows in their steps and at the highest
+    frequencies. And at the lowest they no longer wander as one, the way absolute angles do.
     """
-    if np.median(_pair_correlations(psd[0].real)) > AS_ONE:
+    psd, covariance = spectrum.psd.real, spectrum.step_covariance()
+    if np.median(_pair_correlations(psd[0])) > AS_ONE or not _are_alike(np.sqrt(np.diag(covariance))):
         return False
-    shared = _pair_correlations(psd[-1 - len(psd) // 8 :].real.sum(axis=0))
-    # With no unit to suggest a reference, it must show clearly in every channel.
-    return bool(np.median(shared) > 0.12 if angles else len(shared) > 1 and shared.min() > 0.1 and shared.mean() > 0.3)
+    steps = _pair_correlations(covariance)
+    fastest = np.median(_pair_correlations(psd[-1 - len(psd) // 8 :].sum(axis=0)))
+    if angles:
+        # A generator is too steady to leave its noise, but only a grid's angles step so closely together.
+        return bool(fastest > 0.2 or np.abs(steps).max() > 0.6)
+    return bool(len(steps) > 1 and fastest > 0.2 and steps.min() > 0.12)
+
+
+def _are_alike(spreads: RealArray) -> bool:
+    return bool(spreads.max() < LIKE_STEPS * spreads.min())
 
 
 def _pair_correlations(covariance: RealArray) -> RealArray:

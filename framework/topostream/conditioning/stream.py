@@ -183,7 +183,9 @@ class Stream:
         stop = start + rows
         end = min(stop + CONTEXT_ROWS, self._size)
         handover = stop - 1 if end == stop else max(stop - CONTEXT_ROWS, 0)
-        frame = Frame(self._ticks[:end], self._values[:end], slice(start, stop), handover)
+        frame = Frame(
+            self._ticks[:end], self._values[:end], slice(start, stop), handover, self._values[stop : self._size]
+        )
         self.cleaned += rows
         return self.cleaner.clean(frame, self._selection, self.health) if self._indices else []
 

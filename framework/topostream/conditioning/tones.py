@@ -1,6 +1,7 @@
-"""Finds and removes strong sinusoids, such as a forced oscillation, which would pass for a hidden node."""
+"""Finds and removes sinusoids, such as a forced oscillation, which would pass for a hidden node."""
 
-from functools import lru_cache
+from collections.abc import Iterable, Sequence
+from functools import cache, lru_cache
 
 import numpy as np
 
@@ -8,22 +9,49 @@ from topostream.arrays import Matrix, RealArray
 
 PROMINENCE = 100
 """How many times a line's power must exceed that of the frequencies on both sides."""
+FAINT_CHANCE = 1e-12
+"""A fainter line counts if noise would give as much at one frequency this seldom, and it stands on level ground."""
+KNOWN_CHANCE = 1e-4
+"""The same for a line that was there in the rows before."""
+LEVEL_GROUND = 2.0
+"""The most that the frequencies next to a faint line may exceed farther ones by. A resonance has shoulders."""
 FEWEST_ROWS = 256
-MOST_TONES = 6
+MOST_TONES = 8
+SAME_TONE = 0.002
 WATCHED_CHANNELS = 8
 NEIGHBOURS = 16
 LOBE = 3
+SHOULDER = 8
+GROUND = 64
+"""These are distances from a line, in steps of the Fourier transform."""
 
 
-def find_tones(values: RealArray, slots: RealArray) -> list[float]:
+def watched(values: RealArray) -> RealArray:
+    """A few of the channels, which are in the last axis."""
+    return values[..., :: -(-values.shape[-1] // WATCHED_CHANNELS)]
+
+
+def find_tones(values: RealArray, slots: RealArray, known: Sequence[float] = (), *, faint: bool = True) -> list[float]:
     """Frequencies in cycles a sample. ``slots`` are the rows' places in time, which may skip a few."""
     if len(values) < FEWEST_ROWS or slots[-1] > 2 * len(values):
         return []
-    watched = np.asfortranarray(values[:, :: -(-values.shape[1] // WATCHED_CHANNELS)])
+    some, length = np.asfortranarray(watched(values)), int(slots[-1]) + 1
     tones: list[float] = []
-    while len(tones) < MOST_TONES and (tone := _strongest(without_tones(watched, slots, tones), slots)):
-        tones.append(tone)
+    while len(tones) < MOST_TONES and len(spectra := _spectra(without_tones(some, slots, tones), slots)):
+        line = _strong_line(np.abs(spectra)) or (faint and _faint_line(spectra, [tone * length for tone in known]))
+        if not line:
+            break
+        tones.append(line / length)
     return tones
+
+
+def distinct_tones(tones: Iterable[float]) -> list[float]:
+    """Of those that are nearly the same, the first."""
+    kept: list[float] = []
+    for tone in tones:
+        if all(abs(tone - other) > SAME_TONE for other in kept):
+            kept.append(tone)
+    return kept
 
 
 def without_tones(values: RealArray, slots: RealArray, tones: list[float]) -> RealArray:
@@ -46,10 +74,11 @@ def without_tones(values: RealArray, slots: RealArray, tones: list[float]) -> Re
     return np.asarray(values - waves @ weights[:-1])
 
 
-def _strongest(values: RealArray, slots: RealArray) -> float | None:
+def _spectra(values: RealArray, slots: RealArray) -> Matrix:
+    """The Fourier transform of each principal component of the steps."""
     length, adjacent = int(slots[-1]) + 1, np.diff(slots) == 1
     if adjacent.sum() < FEWEST_ROWS // 2:
-        return None
+        return np.empty((0, 0))
     steps = np.diff(values.T)
     steps -= (steps @ adjacent / adjacent.sum())[:, None]
     steps *= adjacent
@@ -62,7 +91,7 @@ def _strongest(values: RealArray, slots: RealArray) -> float | None:
     components = np.zeros((directions.shape[1], length), np.float32)
     components[:, slice(1, None) if adjacent.all() else slots[1:].astype(int)] = directions.T @ steps
     components *= _hann(length)
-    return _line(np.abs(np.fft.rfft(components)), length) if len(components) else None
+    return np.asarray(np.fft.rfft(components))
 
 
 @lru_cache(4)
@@ -70,7 +99,8 @@ def _hann(length: int) -> Matrix:
     return np.hanning(length + 1)[:-1].astype(np.float32)
 
 
-def _line(amplitudes: Matrix, length: int) -> float | None:
+def _strong_line(amplitudes: Matrix) -> float | None:
+    """Its place among the frequencies."""
     count = amplitudes.shape[1] // NEIGHBOURS
     bands = np.sort(amplitudes[:, : count * NEIGHBOURS].reshape(len(amplitudes), count, NEIGHBOURS))
     floors = np.pad(bands[..., NEIGHBOURS // 2], ((0, 0), (0, 1)), mode="edge")
@@ -83,7 +113,47 @@ def _line(amplitudes: Matrix, length: int) -> float | None:
             continue
         sides = row[max(peak - LOBE - NEIGHBOURS, 0) : peak - LOBE + 1], row[peak + LOBE : peak + LOBE + NEIGHBOURS]
         if (prominence := row[peak] / max(*(np.median(side) for side in sides), 1e-30)) > best:
-            below, at, above = row[peak - 1 : peak + 2]
-            # Exact for a Hann window.
-            best, found = prominence, float(peak + 2 * (above - below) / (below + 2 * at + above)) / length
+            best, found = prominence, _place(row, peak)
     return found
+
+
+def _faint_line(spectra: Matrix, known: list[float]) -> float | None:
+    """One that stands out only in the best combination of the components."""
+    components, count = spectra.shape
+    if count < 2 * GROUND:
+        return None
+    power = spectra.real**2 + spectra.imag**2
+    starts = np.arange(0, count - GROUND // 2, GROUND)
+    widths = np.diff(starts, append=count)
+    rough = (power / np.repeat(np.add.reduceat(power, starts, axis=1) / widths + 1e-30, widths, axis=1)).sum(axis=0)
+    inner = range(SHOULDER, count - SHOULDER)
+    places = [round(place) for place in known if round(place) in inner]
+    suspects = [(place - 1 + int(rough[place - 1 : place + 2].argmax()), KNOWN_CHANCE) for place in places]
+    suspects.append((SHOULDER + int(rough[SHOULDER:-SHOULDER].argmax()), FAINT_CHANCE))
+    for peak, chance in suspects:
+        distance = np.abs(np.arange(count) - peak)
+        ground = spectra[:, (distance >= LOBE) & (distance < LOBE + GROUND)].astype(complex)
+        covariance = ground @ ground.conj().T / ground.shape[1]
+        weights = np.linalg.lstsq(covariance, spectra[:, peak], 1e-12)[0]
+        profile = np.abs(weights.conj() @ spectra)
+        shoulders = np.mean(profile[(distance >= LOBE) & (distance <= SHOULDER)] ** 2)
+        level = np.median(profile[(distance > SHOULDER) & (distance < LOBE + GROUND)] ** 2) / np.log(2)
+        is_line = chance == KNOWN_CHANCE or shoulders < LEVEL_GROUND * level
+        if is_line and profile[peak] > _by_chance(components, ground.shape[1], chance):
+            return _place(profile, peak)
+    return None
+
+
+@cache
+def _by_chance(components: int, neighbours: int, chance: float) -> float:
+    """The value of Hotelling's statistic that noise exceeds this seldom. The window makes two neighbours worth one."""
+    from scipy.special import fdtri
+
+    free = neighbours / 2 - components + 1
+    return float(components * neighbours / 2 / free * fdtri(2 * components, 2 * free, 1 - chance))
+
+
+def _place(amplitudes: Matrix, peak: int) -> float:
+    below, at, above = amplitudes[peak - 1 : peak + 2]
+    # Exact for a Hann window.
+    return float(peak + 2 * (above - below) / (below + 2 * at + above))

@@ -8,11 +8,9 @@ import pyarrow.csv
 import pyarrow.parquet
 import pytest
 
-from support.signals import batch_of, conditioned, fed, noise, stamps, values_of, wrapped
+from support.faults import FAULTS, ROWS, T, beside, holed, tone
+from support.signals import batch_of, conditioned, fed, in_pieces, noise, stamps, values_of, wrapped
 from topostream import simulate
-
-ROWS = 12_000
-T = np.arange(ROWS)[:, None]
 
 
 @cache
@@ -25,55 +23,6 @@ def clean(model="thermal"):
     return _simulated(model).copy()
 
 
-def spoiled(x, rows, value, channel=2):
-    x[rows, channel] = value
-    return x
-
-
-def beside(x, column):
-    return np.column_stack([x, np.broadcast_to(column, len(x))])
-
-
-def holed(x, share):
-    return np.where(np.random.default_rng(1).random(x.shape) < share, np.nan, x)
-
-
-def tone(amplitude, frequency):
-    return amplitude * np.linspace(0.5, 1.5, 6) * np.sin(2 * np.pi * frequency * T + np.arange(6))
-
-
-def drop_outs(x):
-    x = 60 + x / 100
-    for start, length in [(700, 1), (1500, 3), (2040, 12), (5000, 30), (8000, 400)]:
-        x[start : start + length, 2] = 0
-    return x
-
-
-FAULTS = {
-    "constant": (lambda x: beside(x, 5.0), "c6"),
-    "constant zero": (lambda x: beside(x, 0.0), "zero: c6"),
-    "empty": (lambda x: beside(x, np.nan), "c6"),
-    "freezes midway": (lambda x: spoiled(x, slice(6000, None), x[6000, 2]), "c2"),
-    "appears near the end": (lambda x: beside(x, np.where(T < 11_700, np.nan, noise(ROWS, 1))[:, 0]), "c6"),
-    "scaled copy": (lambda x: beside(x, -2.5 * x[:, 1] + 7), "c6"),
-    "rounded copy": (lambda x: beside(x, np.round(3 * x[:, 1], 4)), "c6"),
-    "copy with holes": (lambda x: holed(beside(x, 2 * x[:, 1]), 0.01), "c6"),
-    "sum": (lambda x: beside(x, x[:, :3].sum(axis=1) + 1e-9 * noise(ROWS, 1)[:, 0]), "c6"),
-    "sum of all": (lambda x: beside(x, x.sum(axis=1) + 1e-9 * noise(ROWS, 1)[:, 0]), "c6"),
-    "scales": (lambda x: x * np.logspace(-9, 6, 6), None),
-    "offset": (lambda x: 230_000 + 1e-3 * x, None),
-    "common ramp": (lambda x: x + 50 * T / ROWS, None),
-    "steep ramps": (lambda x: x + T * np.linspace(1, 5, 6), None),
-    "scattered nans": (lambda x: holed(x, 0.03), "c2"),
-    "short infinity": (lambda x: spoiled(x, slice(2045, 2052), np.inf), "c2"),
-    "long nans": (lambda x: spoiled(x, slice(3000, 6000), np.nan), "c2"),
-    "drop-outs": (drop_outs, "c2"),
-    "spike": (lambda x: spoiled(x, 4000, 1e6), "c2"),
-    "spikes at both ends": (lambda x: spoiled(x, [0, 2047, 2048, ROWS - 1], [1e6, -1e6, 1e6, 1e300]), "c2"),
-    "tone": (lambda x: x + tone(5, 0.0437), "0.0437"),
-    "huge slow tone": (lambda x: x + tone(1000, 0.004), "0.004"),
-    "two tones and holes": (lambda x: holed(x + tone(20, 0.11) + tone(3, 0.33), 0.002), "0.33"),
-}
 COSTLY = {"freezes midway", "huge slow tone"}
 """These take half the rows, or much of the lowest frequency, with them."""
 
@@ -138,6 +87,52 @@ def test_a_forced_oscillation_is_found_under_the_common_motion_of_angles():
     found = fed(batch_of(wrapped(angles + tone(0.1, 0.0231)), stamps(ROWS), "deg")).topology()
     assert_same_graph(found, fed(batch_of(wrapped(angles), unit="deg")).topology())
     assert "0.693 Hz" in " ".join(found.warnings)
+
+
+@pytest.mark.parametrize(("start", "stop"), [(3000, ROWS), (0, 7000), (4070, 8230), (2500, 4500)])
+def test_an_oscillation_that_starts_or_stops_costs_only_the_rows_in_which_it_does(start, stop):
+    x = clean()
+    out = conditioned(batch_of(x + tone(30, 0.031) * (start <= T) * (stop > T)))
+    ends = np.cumsum([block.gap + len(block.values) for block in out.blocks])
+    rows = np.concatenate(
+        [np.arange(end - len(block.values), end) for block, end in zip(out.blocks, ends, strict=True)]
+    )
+    assert np.abs(out.values - x[rows]).max() < 1
+    assert len(rows) > ROWS - 700
+    assert out.quality["gaps"] == 0
+
+
+def test_an_oscillation_that_starts_is_treated_alike_in_any_batches():
+    batch = batch_of(clean() + tone(30, 0.031) * (T > 4070))
+    whole, parts = conditioned(batch), conditioned(*in_pieces(batch, 333))
+    assert whole.runs == parts.runs
+    assert np.array_equal(whole.values, parts.values)
+
+
+def test_floods_under_an_oscillation_are_kept():
+    floods = np.where((T % 1500 > 700) & (T % 1500 < 760), 15, 1) * noise(ROWS, 6)
+    assert len(conditioned(batch_of(floods + tone(5, 0.11))).values) == ROWS
+
+
+@pytest.mark.parametrize("seed", range(6))
+def test_a_grids_own_swings_are_no_forced_oscillation(seed):
+    out = conditioned(*simulate.swing(14, seed=seed).table(ROWS).to_batches())
+    assert (len(out.values), out.warnings) == (ROWS, [])
+
+
+def test_a_slow_oscillation_is_named_by_its_period():
+    hours = stamps(ROWS, rate=1 / 3600)
+    assert conditioned(batch_of(clean() + tone(5, 1 / 24), hours)).warnings == [
+        "An oscillation was removed at a period of 24 h."
+    ]
+
+
+@pytest.mark.parametrize("bus", range(6))
+def test_any_bus_of_a_grid_is_known_as_the_reference_or_asked_about(bus):
+    x = clean("swing")
+    stated, bare = (fed(batch_of(x - x[:, [bus]], unit=unit)).snapshot().evidence for unit in ("deg", None))
+    assert stated.relative
+    assert bare.relative or f"measured against c{bus}" in bare.warnings[0]
 
 
 @pytest.mark.parametrize("unit", ["deg", None])
@@ -205,9 +200,17 @@ def test_a_sound_recording_passes_unaltered(make):
     assert (out.runs, out.warnings) == ([(0, ROWS)], [])
 
 
-@pytest.mark.parametrize("name", ["danube/discharge.csv", "grid/ieee39.parquet", "grid/ieee39-trip.parquet"])
-def test_public_recordings_pass_unaltered(datasets, name):
-    table = (pa.csv.read_csv if name.endswith("csv") else pa.parquet.read_table)(datasets / name)
+@pytest.mark.parametrize("name", ["ieee14", "ieee39", "ieee39-trip"])
+def test_public_grid_recordings_pass_unaltered(datasets, name):
+    table = pa.parquet.read_table(datasets / f"grid/{name}.parquet")
     out, x = conditioned(*table.to_batches()), values_of(table.remove_column(0))
-    np.testing.assert_allclose(out.values, x if name.endswith("csv") else np.unwrap(x, period=360, axis=0), atol=1e-9)
+    np.testing.assert_allclose(out.values, np.unwrap(x, period=360, axis=0), atol=1e-9)
     assert not out.warnings
+
+
+def test_a_river_keeps_its_floods_and_loses_only_the_rhythm_of_the_working_week(datasets):
+    table = pa.csv.read_csv(datasets / "danube/discharge.csv")
+    out, x = conditioned(*table.to_batches()), values_of(table.remove_column(0))
+    assert ((out.values - x).std(axis=0) / x.std(axis=0)).max() < 0.1
+    assert len(out.warnings) == 1
+    assert all(7 * tone == pytest.approx(round(7 * tone), abs=0.005) for tone in out.quality["oscillations"])

@@ -173,3 +173,9 @@ def test_a_range_that_cannot_be_used_is_explained(time, settings, message):
 
 def test_a_range_that_leaves_nothing_says_so():
     assert "leave none of the 3,600 rows" in conditioned(batch_of(X, TIMES), start="2030-01-01").warnings[0]
+
+
+def test_rows_in_dotnet_ticks_are_chosen_by_ticks():
+    ticks = 638_500_000_000_000_000 + 200_000 * np.arange(300)
+    out = conditioned(batch_of(x := noise(300), ticks), start=str(ticks[100] - 1000), end=str(ticks[250] - 1000))
+    assert np.array_equal(out.values, x[100:250])
