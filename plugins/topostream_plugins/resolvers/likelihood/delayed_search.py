@@ -9,6 +9,7 @@ import numpy as np
 
 from topostream import Indices, Problem
 from topostream_plugins.resolvers.likelihood.character import FEW_CHANNELS
+from topostream_plugins.resolvers.likelihood.delayed_differences import starts_from_differences
 from topostream_plugins.resolvers.likelihood.delayed_hidden import (
     Brood,
     advanced,
@@ -62,12 +63,8 @@ class DelayedSearch:
         fit = with_drift_if_plain(optimise(Fit(model, target), 3))
         fit = self._refine(fit, 6 if problem.relative else 2, "none")
         if problem.relative and target.n_channels <= FEW_CHANNELS:
-            # Among so few, a link from one channel looks much like links to it from all the others.
-            pairs = np.argwhere((self.rules.known >= 0) & ~np.eye(target.n_channels, dtype=bool))
-            complete = model.keeping(model.links[:, 0] == model.links[:, 1]).with_links(
-                np.c_[pairs, np.ones_like(pairs[:, 0])]
-            )
-            fit = min(fit, self._refine(optimise(Fit(complete, target), 20), 8, "none"), key=self.cost)
+            starts = (Fit(start, target) for start in starts_from_differences(problem, target, self.rules))
+            fit = min(fit, *(self._refine(optimise(start, 12), 6, "none") for start in starts), key=self.cost)
         return fit
 
     def complete(self, fit: DelayedFit, blankets: Sequence[Indices]) -> tuple[DelayedFit, list[float]]:

@@ -21,7 +21,7 @@ LEAST_SHARE_OF_BEST = 0.01
 
 def regression_start(problem: Problem, target: Target, rules: Rules) -> DelayedModel:
     n, lags = target.n_channels, rules.max_lag
-    covariance = _lagged_covariance(problem, target, lags)
+    covariance = lagged_covariance(problem, target, lags)
     links, weights, own, noise = [], [], np.empty((n, 1)), np.empty((n, 1))
     for channel in range(n):
         # A reference common to all channels would make each of them a regressor of every other.
@@ -41,7 +41,7 @@ def regression_start(problem: Problem, target: Target, rules: Rules) -> DelayedM
     return replace(model.keeping(model.links[:, 0] != model.links[:, 1]), own=own.clip(-0.99, 0.99))
 
 
-def _lagged_covariance(problem: Problem, target: Target, lags: int) -> RealArray:
+def lagged_covariance(problem: Problem, target: Target, lags: int) -> RealArray:
     """Of ``[x(t), x(t-1), …]``."""
     binned = problem.spectrum.binned(np.linspace(*problem.band, BANDS + 1))
     phases = np.exp(1j * np.outer(np.arange(lags + 1), binned.frequencies)) / len(binned.frequencies)

@@ -20,6 +20,8 @@ from topostream_plugins.resolvers.likelihood.target import Target
 LINK_WORTH = 20.0
 """In deviance. Between searches it exceeds a link's price, since each had its pick of the links."""
 EXACT_DISPERSION = 0.8
+FAR_CLOSER = 3.5
+"""In misfit. The errors that a real grid leaves to a freer model are not worth this much."""
 CLEAR_GAIN = 0.08
 AMBIGUOUS_UP_TO_CHANNELS = 8
 """Among so few, unlike networks can fit equally well. Every guess is then tried, which takes little time."""
@@ -46,7 +48,7 @@ def best_of_guesses(problem: Problem, rules: Rules, seen: Sighting, usual: Diffu
     # Where the drift is weak, some of the common motion still shows, and tells more than differences can.
     carried = [fit.model.with_drift(target) for fit in fits[:2]]
     best = search.ended(chain(carried, replace(guesses, target=target).quick(drifting=True)), target)[0]
-    return best if best.dispersion < EXACT_DISPERSION else None
+    return best if best.dispersion < max(EXACT_DISPERSION, usual.dispersion / FAR_CLOSER) else None
 
 
 def beats(fit: DiffusiveFit, usual: DiffusiveFit) -> bool:
@@ -54,7 +56,7 @@ def beats(fit: DiffusiveFit, usual: DiffusiveFit) -> bool:
     costs = [
         rival.target.band_samples @ rival.divergence + LINK_WORTH * len(rival.model.links) for rival in (fit, usual)
     ]
-    if conserves(usual.model):
+    if conserves(usual.model) and usual.dispersion < FAR_CLOSER * fit.dispersion:
         return len(fit.model.links) <= len(usual.model.links) and bool(costs[0] < (1 - CLEAR_GAIN) * costs[1])
     return bool(costs[0] < costs[1])
 
