@@ -8,6 +8,7 @@ import numpy as np
 from topostream.arrays import Indices, RealArray
 from topostream.conditioning.tones import FEWEST_ROWS, distinct_tones, find_tones, watched
 
+ROWS_AHEAD = 512
 BLOCK_ROWS = 32
 FEWEST_BLOCKS = 6
 UNSTEADY = 3
@@ -28,7 +29,7 @@ def tones_ahead(raw: RealArray, turns: RealArray) -> list[float]:
         return []
     turns = watched(turns)
     with np.errstate(invalid="ignore", over="ignore"):
-        steps = np.diff(np.asfortranarray(watched(raw)), axis=0)
+        steps = np.diff(np.asfortranarray(watched(raw[: ROWS_AHEAD + 1])), axis=0)
         if turns.any():
             steps -= turns * np.rint(steps / np.where(turns > 0, turns, np.inf))
     steps[~np.isfinite(steps)] = 0

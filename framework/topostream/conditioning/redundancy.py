@@ -80,7 +80,7 @@ def measured_against_one(spectrum: Spectrum, *, angles: bool) -> bool:
     if angles:
         # A generator is too steady to leave its noise, but only a grid's angles step so closely together.
         return bool(fastest > 0.2 or np.abs(steps).max() > 0.6)
-    return bool(len(steps) > 1 and fastest > 0.2 and steps.min() > 0.12)
+    return bool(len(steps) > 1 and fastest > 0.1 and np.median(steps) > 0.3 and steps.min() > 0.06)
 
 
 def _are_alike(spreads: RealArray) -> bool:

@@ -129,7 +129,9 @@ def _faint_line(spectra: Matrix, known: list[float]) -> float | None:
     inner = range(SHOULDER, count - SHOULDER)
     places = [round(place) for place in known if round(place) in inner]
     suspects = [(place - 1 + int(rough[place - 1 : place + 2].argmax()), KNOWN_CHANCE) for place in places]
-    suspects.append((SHOULDER + int(rough[SHOULDER:-SHOULDER].argmax()), FAINT_CHANCE))
+    # Noise seldom gets this far, so most frames are spared the exact test.
+    if rough[highest := SHOULDER + int(rough[SHOULDER:-SHOULDER].argmax())] > 10 + 2 * components:
+        suspects.append((highest, FAINT_CHANCE))
     for peak, chance in suspects:
         distance = np.abs(np.arange(count) - peak)
         ground = spectra[:, (distance >= LOBE) & (distance < LOBE + GROUND)].astype(complex)
