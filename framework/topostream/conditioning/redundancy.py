@@ -75,12 +75,14 @@ def measured_against_one(spectrum: Spectrum, *, angles: bool) -> bool:
     psd, covariance = spectrum.psd.real, spectrum.step_covariance()
     if np.median(_pair_correlations(psd[0])) > AS_ONE or not _are_alike(np.sqrt(np.diag(covariance))):
         return False
-    steps = _pair_correlations(covariance)
-    fastest = np.median(_pair_correlations(psd[-1 - len(psd) // 8 :].sum(axis=0)))
-    if angles:
-        # A generator is too steady to leave its noise, but only a grid's angles step so closely together.
-        return bool(fastest > 0.2 or np.abs(steps).max() > 0.6)
-    return bool(len(steps) > 1 and fastest > 0.1 and np.median(steps) > 0.3 and steps.min() > 0.06)
+    steps, fastest = _pair_correlations(covariance), _pair_correlations(psd[-1 - len(psd) // 8 :].sum(axis=0))
+    # With no unit to suggest a reference, it must show in every pair of channels.
+    in_fastest = fastest.min() > 0.1 and fastest.mean() > 0.3
+    in_steps = steps.min() > 0.06 and np.median(steps) > 0.3 and np.median(fastest) > 0.1
+    if len(steps) > 1 and (in_fastest or in_steps):
+        return True
+    # A generator is too steady to leave its noise, but only a grid's angles step so closely together.
+    return angles and bool(np.median(fastest) > 0.2 or np.abs(steps).max() > 0.6)
 
 
 def _are_alike(spreads: RealArray) -> bool:

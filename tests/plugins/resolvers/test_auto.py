@@ -98,6 +98,21 @@ def test_a_drift_common_to_all_channels_is_no_hidden_node():
     assert "a common drift" in found.method["includes"]
 
 
+@pytest.mark.parametrize("band", [(0, 0.2), (0.025, 0.15), (0.15, 0.45)])
+def test_a_narrow_band_is_enough_for_delayed_links(band):
+    assert learn(CHAIN.table(20_000), band=band).pairs == CHAIN.truth().pairs
+
+
+@pytest.mark.parametrize(
+    ("taps", "cutoff"), [(signal.butter(4, 0.5), 0.25), ((signal.firwin(41, 0.8), 1), 0.4)], ids=["analog", "digital"]
+)
+def test_a_filter_against_aliasing_is_kept_out_of_the_fit(taps, cutoff):
+    rows = signal.lfilter(*taps, values(CHAIN.table(12_000)), axis=0)[100:]
+    found = learn(rows + 0.003 * np.random.default_rng(0).normal(size=rows.shape))
+    assert found.pairs == CHAIN.truth().pairs
+    assert 0.7 * cutoff < found.method["band"][1] < cutoff
+
+
 def test_alpha_bounds_the_chance_of_any_false_edge():
     rng = np.random.default_rng(0)
 

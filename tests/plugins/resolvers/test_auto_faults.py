@@ -45,6 +45,11 @@ def test_only_differences_are_enough(model, reference):
     assert learned(REFERENCES[reference](x), model).pairs == pairs
 
 
+def test_a_one_way_network_is_not_mistaken_for_its_shifted_twin():
+    x, pairs = network("autoregressive", seed=109)
+    assert learned(REFERENCES["mean"](x)).pairs == pairs
+
+
 def test_the_choice_of_a_reference_changes_no_strength():
     x, _ = network("thermal")
     by_mean, by_bus = (learned(referenced(x)) for referenced in REFERENCES.values())

@@ -23,7 +23,7 @@ from topostream_plugins.resolvers.likelihood.delayed_hidden import (
 )
 from topostream_plugins.resolvers.likelihood.delayed_links import SameInstant, selector
 from topostream_plugins.resolvers.likelihood.delayed_model import DelayedModel
-from topostream_plugins.resolvers.likelihood.delayed_start import regression_start
+from topostream_plugins.resolvers.likelihood.delayed_start import is_narrow, regression_start, unlinked_start
 from topostream_plugins.resolvers.likelihood.extras import COLOURED_NOISE, EXTRAS, SENSOR_NOISE, with_drift_if_plain
 from topostream_plugins.resolvers.likelihood.fit import USUAL_DISPERSION, Fit
 from topostream_plugins.resolvers.likelihood.rules import Rules
@@ -57,11 +57,11 @@ class DelayedSearch:
     def sketch(self, problem: Problem) -> DelayedFit:
         """The plain delayed links, with no hidden node."""
         target = Target.of(problem, GRID)
-        model = regression_start(problem, target, self.rules)
+        model = unlinked_start(target) if is_narrow(problem) else regression_start(problem, target, self.rules)
         if (grid := grid_for(model)) != GRID:
             target = Target.of(problem, grid, target.scale)
         fit = with_drift_if_plain(optimise(Fit(model, target), 3))
-        fit = self._refine(fit, 6 if problem.relative else 2, "none")
+        fit = self._refine(fit, 6 if problem.relative or is_narrow(problem) else 2, "none")
         if problem.relative and target.n_channels <= FEW_CHANNELS:
             starts = (Fit(start, target) for start in starts_from_differences(problem, target, self.rules))
             fit = min(fit, *(self._refine(optimise(start, 12), 6, "none") for start in starts), key=self.cost)

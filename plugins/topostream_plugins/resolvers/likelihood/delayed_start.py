@@ -9,14 +9,31 @@ import numpy as np
 
 from topostream import Mask, Problem, RealArray
 from topostream_plugins.resolvers.likelihood.delayed_model import DelayedModel
+from topostream_plugins.resolvers.likelihood.model import NO_LINKS
 from topostream_plugins.resolvers.likelihood.rules import Rules
 from topostream_plugins.resolvers.likelihood.target import Target, comparable_psd
 
 BANDS = 48
+NARROW_BAND = 0.75 * np.pi
 MOST_REGRESSORS = 12
 LEAST_CHI_SQUARE = 25.0
 LEAST_SHARE_OF_BEST = 0.01
 """A regressor this much weaker than the channel's best is left to the likelihood, which can blame noise instead."""
+
+
+def is_narrow(problem: Problem) -> bool:
+    """Within a narrow band any signal can be predicted, so a regression tells nothing of the links."""
+    return problem.band[1] - problem.band[0] < NARROW_BAND
+
+
+def unlinked_start(target: Target) -> DelayedModel:
+    """Each channel with the memory that best flattens its own variance."""
+    memories = np.linspace(-0.5, 0.95, 30)
+    gains = np.abs(1 - np.outer(memories, np.exp(-1j * target.frequencies))) ** 2
+    log_noise = np.log(gains[:, :, None] * target.own_variance)
+    best, n = log_noise.var(axis=1).argmin(axis=0), target.n_channels
+    noise = log_noise.mean(axis=1)[best, np.arange(n), None]
+    return DelayedModel(n, NO_LINKS, np.empty(0), memories[best, None], noise, np.empty(0), np.empty(0))
 
 
 def regression_start(problem: Problem, target: Target, rules: Rules) -> DelayedModel:

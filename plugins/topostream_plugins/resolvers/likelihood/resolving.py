@@ -8,6 +8,7 @@ import numpy as np
 
 from topostream import Indices, Problem, Topology, theory
 from topostream_plugins.resolvers.likelihood.character import Coupling, Plan
+from topostream_plugins.resolvers.likelihood.passband import passband_edge
 from topostream_plugins.resolvers.likelihood.patches import (
     PATCH_CHANNELS,
     WHOLE_UP_TO_CHANNELS,
@@ -38,10 +39,16 @@ class Patchwork:
 
 def resolve(problem: Problem, rules: Rules, coupling: Coupling | None, *, from_split: bool) -> Topology:
     plan = Plan.of(problem, coupling)
+    reasons = [plan.reason]
+    if plan.couplings == ("delayed",) and (edge := passband_edge(problem)):
+        problem = replace(problem, band=(problem.band[0], edge))
+        reasons.append(
+            f"All channels are filtered above {edge / (2 * np.pi):.2g} cycles a sample, so the fit ends there."
+        )
     start = problem.previous.warm_start if problem.previous else None
     solve = _in_patches if len(problem.spectrum.channels) > WHOLE_UP_TO_CHANNELS else _whole
     found = solve(problem, rules, plan, start, from_split)
-    method = {**found.method, "reasons": [plan.reason, *found.method["reasons"]]}
+    method = {**found.method, "reasons": [*reasons, *found.method["reasons"]]}
     return replace(found, method=method, warnings=found.warnings + unidentifiable(found))
 
 
