@@ -25,7 +25,7 @@ MOST_EXTRA_PAIRS = 1.25
 MOST_LINKS_PER_PAIR = 2.2
 MANY_TRIANGLES = 0.4
 PAIR_WORTH = 45.0
-"""In deviance: what a delayed model may lose for each link that it does without."""
+"""In deviance: what each link counts between two models of differences."""
 HOPELESS_LINKS = 1.6
 HOPELESS_DISPERSION = 2.0
 
@@ -96,8 +96,8 @@ def search(problem: Problem, rules: Rules, plan: Plan, blankets: list[Indices]) 
 
 
 def _is_hopeless(sketch: Fit[DelayedModel], rival: Fit[DiffusiveModel]) -> bool:
-    """Against a model that fits differences, only a sparser one can win."""
-    is_dense = len(sketch.model.links) > HOPELESS_LINKS * len(rival.model.links)
+    """Against a model that fits differences, a far denser one cannot win."""
+    is_dense = len(sketch.model.links) > HOPELESS_LINKS * max(len(rival.model.links), rival.model.n_observed)
     return is_dense and is_from_differences(rival) and rival.dispersion < HOPELESS_DISPERSION
 
 
@@ -120,9 +120,9 @@ def _better(problem: Problem, diffusive: Solution, delayed: Solution) -> Solutio
     alone_fits = simple and misfits[1] < 1 and misfits[0] > STALE_MISFIT * misfits[1]
     if is_from_differences(diffusive.fit):
         # Differences are few enough for either model to fit them, so the sparser one is believed.
-        saved = sizes[0] - len(delayed.fit.model.links)
-        is_cheaper = saved >= 0 and fits[1].deviance < fits[0].deviance + PAIR_WORTH * saved
-        wins = is_cheaper or (alone_fits and sizes[1] <= sizes[0])
+        saved, n = sizes[0] - len(delayed.fit.model.links), len(problem.spectrum.channels)
+        is_cheaper = fits[1].deviance < fits[0].deviance + PAIR_WORTH * saved
+        wins = (is_cheaper or alone_fits) and sizes[1] <= max(sizes[0], n - 1) + is_cheaper
     else:
         is_bought = sizes[1] > 2 * sizes[0] and misfits[0] < HOPELESS_DISPERSION
         is_closer = misfits[1] < misfits[0] and sizes[1] <= MOST_EXTRA_PAIRS * sizes[0]
