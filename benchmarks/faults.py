@@ -14,7 +14,7 @@ import topostream
 from topostream import simulate
 
 ROWS = 12_000
-FIRST_SEED = 300
+FIRST_SEED = 400
 MODELS = ("autoregressive", "thermal", "swing")
 T = np.arange(ROWS)[:, None]
 

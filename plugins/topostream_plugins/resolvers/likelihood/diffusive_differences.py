@@ -23,6 +23,7 @@ EXACT_DISPERSION = 0.8
 FAR_CLOSER = 3.5
 """In misfit. The errors that a real grid leaves to a freer model are not worth this much."""
 CLEAR_GAIN = 0.08
+LOAD_SHARE = 0.2
 AMBIGUOUS_UP_TO_CHANNELS = 8
 """Among so few, unlike networks can fit equally well. Every guess is then tried, which takes little time."""
 
@@ -43,6 +44,11 @@ def best_of_guesses(problem: Problem, rules: Rules, seen: Sighting, usual: Diffu
     fits = search.ended(chain(*kinds), differences, fits)
     if len(fits[0].model.links) > target.n_channels + 1:
         fits = search.ended(guesses.thinned(fits[0].model), differences, fits)
+    if fits[0].model.own_shares.min() < LOAD_SHARE:
+        # A search that began with every link may have given a load a machine's dynamics on the way.
+        found = fits[0].model.conductances() > 0
+        again = (guesses.with_machines(problem, links) for links in (found, found | seen.likely))
+        fits = search.ended(chain.from_iterable(islice(kind, 2) for kind in again), differences, fits)
     if problem.relative:
         return fits[0]
     # Where the drift is weak, some of the common motion still shows, and tells more than differences can.

@@ -68,10 +68,10 @@ class Guesses:
             log_noise = np.linalg.lstsq(noise_shapes(self.target.frequencies, NOISE_KNOTS).T, np.log(noise))[0].T
             yield _unprejudiced(replace(model, log_noise=log_noise))
 
-    def with_machines(self, problem: Problem) -> Iterator[DiffusiveModel]:
-        """A grid: loads, and a few machines. Every link is there at first, but those between machines."""
+    def with_machines(self, problem: Problem, links: Mask | None = None) -> Iterator[DiffusiveModel]:
+        """A grid: loads, and a few machines. It has ``links``, or else all, but none between machines."""
         for is_machine, own in product(self._likely_machines(problem), MACHINES):
-            linked = self.allowed & ~np.outer(is_machine, is_machine)
+            linked = (self.allowed if links is None else self.allowed & links) & ~np.outer(is_machine, is_machine)
             model = first_model(self.target, linked, np.full(linked.shape, 0.2), leaking=0)
             model = replace(model, weights=np.full_like(model.weights, np.mean(model.weights) if linked.any() else 0))
             log_noise = np.tile(np.median(model.log_noise[~is_machine], axis=0), (len(linked), 1))
