@@ -6,6 +6,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from topostream.arrays import Indices, RealArray
+from topostream.conditioning.repair import LARGEST
 from topostream.conditioning.tones import FEWEST_ROWS, distinct_tones, find_tones, watched
 
 ROWS_AHEAD = 512
@@ -32,7 +33,7 @@ def tones_ahead(raw: RealArray, turns: RealArray) -> list[float]:
         steps = np.diff(np.asfortranarray(watched(raw[: ROWS_AHEAD + 1])), axis=0)
         if turns.any():
             steps -= turns * np.rint(steps / np.where(turns > 0, turns, np.inf))
-    steps[~np.isfinite(steps)] = 0
+    steps[~(np.abs(steps) < LARGEST)] = 0
     largest = LARGEST_STEP * np.abs(steps[:: len(steps) // 32]).mean(axis=0)
     return find_tones(steps.clip(-largest, largest).cumsum(axis=0), np.arange(len(steps), dtype=float), faint=False)
 
@@ -80,7 +81,7 @@ class _Envelopes:
         terms = np.c_[np.diff(np.c_[np.sin(phases), np.cos(phases)], axis=0), np.ones(len(adjacent))] * adjacent
         rows = edges[:-1, None] + np.arange(np.diff(edges).min() - 1)
         terms, steps = terms[rows], (np.diff(values, axis=0) * adjacent)[rows]
-        steps /= np.sqrt(np.median((steps**2).mean(axis=1), axis=0)) + 1e-300
+        steps /= np.abs(steps).mean(axis=(0, 1)) + 1e-300
         weights = np.linalg.pinv(terms, 1e-6) @ steps
         rest = steps - terms @ weights
         # The block in which a tone starts fits it badly, and must not count as noise.

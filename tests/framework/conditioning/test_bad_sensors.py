@@ -109,6 +109,16 @@ def test_an_oscillation_that_starts_is_treated_alike_in_any_batches():
     assert np.array_equal(whole.values, parts.values)
 
 
+def test_the_search_for_oscillations_survives_huge_values_and_channels_that_seldom_move():
+    x = clean() + tone(5, 0.11)
+    x[:, 0] = np.round(np.sin(T[:, 0] / 60) * 3) * (T[:, 0] % 512 < 200) + 1e-170 * noise(ROWS, 1)[:, 0]
+    x[2048 + 16, 3] = x[4096 + 17, 3] = 1e300
+    with np.errstate(over="raise", invalid="raise"):
+        out = conditioned(batch_of(x))
+    assert out.quality["channels"]["c3"]["filled"] == 2
+    assert any(tone == pytest.approx(0.11, abs=1e-3) for tone in out.quality["oscillations"])
+
+
 def test_floods_under_an_oscillation_are_kept():
     floods = np.where((T % 1500 > 700) & (T % 1500 < 760), 15, 1) * noise(ROWS, 6)
     assert len(conditioned(batch_of(floods + tone(5, 0.11))).values) == ROWS
