@@ -60,6 +60,10 @@ class Spectrum:
         """
         return self.samples * max(1 - len(self.channels) / self.averages, 0.01)
 
+    def inverse_diagonal(self) -> RealArray:
+        """The diagonal of `inverse_psd`, of shape (frequencies, channels). An estimator may get it far more cheaply."""
+        return np.asarray(np.einsum("fii->fi", self.inverse_psd).real)
+
     def step_covariance(self) -> RealArray:
         """The covariance of ``x(t) - x(t - 1)``, which stays finite for channels that wander."""
         gain = 2 - 2 * np.cos(self.frequencies)

@@ -112,7 +112,7 @@ class Cleaner:
                 self._skip(gaps[done : run.start])
                 self.tones = its_tones
                 health.note_tones(its_tones)
-                blocks += self._cut(values[run], live[run.start].copy(), gaps[run], jumps[run])
+                blocks += self._cut(values[run], live[run.start].copy(), gaps[run], jumps[run], its_tones)
                 done = run.stop
         self._skip(gaps[done:])
         self.skipped += trailing
@@ -139,9 +139,8 @@ class Cleaner:
         self.trend = max(self.trend, degree)
         return tones
 
-    def _cut(self, values: RealArray, live: Mask, gaps: Ticks, jumps: Mask) -> list[Block]:
+    def _cut(self, values: RealArray, live: Mask, gaps: Ticks, jumps: Mask, tones: list[float]) -> list[Block]:
         """One run of rows, with no long gap, the same channels live and steady tones, as blocks."""
-        tones = self.tones
         filtered = bool(tones or self.trend)
         if filtered and len(values) < max(FEWEST_TO_FILTER, 2 / min(tones, default=1)):
             self._skip(gaps)

@@ -55,10 +55,12 @@ class AutoregressiveSpectrum(Spectrum):
         filters = np.roll(whitening / spread, n, axis=1).reshape(n, -1, n).swapaxes(0, 1)
         return filters * scale, scale
 
-    def _whitening(self) -> ComplexArray:
+    def _tap_responses(self) -> ComplexArray:
         impulses = self._taps.filters[: self.order + 1]
-        responses = np.exp(-1j * np.outer(self.frequencies, np.arange(impulses.shape[1]))) @ impulses.T
-        return np.asarray(np.tensordot(responses, self._fit[0], axes=1))
+        return np.asarray(np.exp(-1j * np.outer(self.frequencies, np.arange(impulses.shape[1]))) @ impulses.T)
+
+    def _whitening(self) -> ComplexArray:
+        return np.asarray(np.tensordot(self._tap_responses(), self._fit[0], axes=1))
 
     @cached_property
     def _density(self) -> ComplexArray:
@@ -77,6 +79,11 @@ class AutoregressiveSpectrum(Spectrum):
     @property
     def free_samples(self) -> float:
         return max(self.samples - (self.order + 1) * len(self.channels), 1.0)
+
+    def inverse_diagonal(self) -> RealArray:
+        (filters, scale), responses = self._fit, self._tap_responses()
+        products = np.einsum("kij,lij->klj", filters, filters)
+        return np.asarray(np.einsum("fk,fl,klj->fj", responses, responses.conj(), products).real / scale**2)
 
     def step_covariance(self) -> RealArray:
         n = len(self.channels)

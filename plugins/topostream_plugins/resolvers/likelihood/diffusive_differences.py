@@ -1,7 +1,8 @@
 """Finds the links of a few channels from their differences: the best of many searches, each from its own guess."""
 
 from collections.abc import Iterable
-from dataclasses import dataclass, replace
+from dataclasses import replace
+from functools import partial
 from itertools import chain, islice
 
 import numpy as np
@@ -34,26 +35,26 @@ def best_of_guesses(problem: Problem, rules: Rules, seen: Sighting, usual: Diffu
     Where searches take long, it is None if one guess of each kind does not beat the ``usual`` search.
     """
     target = usual.target.discounted(1)
-    search = _Search(LinkPrices.flat(target, rules, seen))
+    search = partial(_searched, LinkPrices.flat(target, rules, seen))
     differences = Target.of(problem, target.grid, target.scale, differences=True)
     guesses = Guesses(differences, seen, (rules.known >= 0) & ~np.eye(target.n_channels, dtype=bool))
     kinds = guesses.quick(), guesses.slow(), guesses.with_machines(problem)
-    fits = search.ended(chain.from_iterable(islice(kind, 1) for kind in kinds), differences)
+    fits = search(chain.from_iterable(islice(kind, 1) for kind in kinds), differences)
     if not _is_promising(fits[0], usual):
         return None
-    fits = search.ended(chain(*kinds), differences, fits)
+    fits = search(chain(*kinds), differences, fits)
     if len(fits[0].model.links) > target.n_channels + 1:
-        fits = search.ended(guesses.thinned(fits[0].model), differences, fits)
+        fits = search(guesses.thinned(fits[0].model), differences, fits)
     if fits[0].model.own_shares.min() < LOAD_SHARE:
         # A search that began with every link may have given a load a machine's dynamics on the way.
         found = fits[0].model.conductances() > 0
         again = (guesses.with_machines(problem, links) for links in (found, found | seen.likely))
-        fits = search.ended(chain.from_iterable(islice(kind, 2) for kind in again), differences, fits)
+        fits = search(chain.from_iterable(islice(kind, 2) for kind in again), differences, fits)
     if problem.relative:
         return fits[0]
     # Where the drift is weak, some of the common motion still shows, and tells more than differences can.
     carried = [fit.model.with_drift(target) for fit in fits[:2]]
-    best = search.ended(chain(carried, replace(guesses, target=target).quick(drifting=True)), target)[0]
+    best = search(chain(carried, replace(guesses, target=target).quick(drifting=True)), target)[0]
     return best if best.dispersion < max(EXACT_DISPERSION, usual.dispersion / FAR_CLOSER) else None
 
 
@@ -67,22 +68,18 @@ def beats(fit: DiffusiveFit, usual: DiffusiveFit) -> bool:
     return bool(costs[0] < costs[1])
 
 
-@dataclass(frozen=True)
-class _Search:
-    prices: LinkPrices
-
-    def ended(
-        self, guesses: Iterable[DiffusiveModel], target: Target, earlier: Iterable[DiffusiveFit] = ()
-    ) -> list[DiffusiveFit]:
-        """Where the searches end, the best first."""
-        fits = list(earlier)
-        for guess in guesses:
-            if _is_settled(fits):
-                break
-            fit = optimise(Fit(guess, target), 25, patience=1e-3)
-            fits.append(optimise(self.prices.refine(fit, 8), 10))
-            fits.sort(key=lambda fit: fit.objective + LINK_WORTH * len(fit.model.links))
-        return fits
+def _searched(
+    prices: LinkPrices, guesses: Iterable[DiffusiveModel], target: Target, earlier: Iterable[DiffusiveFit] = ()
+) -> list[DiffusiveFit]:
+    """Where the searches end, the best first."""
+    fits = list(earlier)
+    for guess in guesses:
+        if _is_settled(fits):
+            break
+        fit = optimise(Fit(guess, target), 25, patience=1e-3)
+        fits.append(optimise(prices.refine(fit, 8), 10))
+        fits.sort(key=lambda fit: fit.objective + LINK_WORTH * len(fit.model.links))
+    return fits
 
 
 def _is_promising(guessed: DiffusiveFit, usual: DiffusiveFit) -> bool:

@@ -8,7 +8,7 @@ from topostream import Mask, RealArray
 from topostream_plugins.resolvers.likelihood.diffusive_model import OWN_SHAPES, DiffusiveModel
 from topostream_plugins.resolvers.likelihood.diffusive_own import reseated
 from topostream_plugins.resolvers.likelihood.fit import Fit
-from topostream_plugins.resolvers.likelihood.model import noise_shapes
+from topostream_plugins.resolvers.likelihood.model import nearest_knots
 from topostream_plugins.resolvers.likelihood.scoring import optimise
 from topostream_plugins.resolvers.likelihood.target import Target
 
@@ -33,7 +33,7 @@ def first_model(target: Target, linked: Mask, coherency: RealArray, leaking: flo
     own = np.outer(model.degrees, [leaking, 0.03, 0, 0.03, 0.03])
     own[:, 0] += np.where(model.degrees > 0, 0.2 * leaking, 0.2) * stiffness**2
     noise = (variance - 0.8 * floor) * (model.degrees + own[:, 0]) ** 2
-    log_noise = np.linalg.lstsq(noise_shapes(target.frequencies, NOISE_KNOTS).T, np.log(noise))[0].T
+    log_noise = nearest_knots(target.frequencies, np.log(noise), NOISE_KNOTS)
     return replace(model, own=own, log_noise=log_noise)
 
 

@@ -14,7 +14,7 @@ from topostream import Mask, Problem, RealArray
 from topostream_plugins.resolvers.likelihood.diffusive_fitting import NOISE_KNOTS, first_model, fitted_roughly
 from topostream_plugins.resolvers.likelihood.diffusive_links import Sighting
 from topostream_plugins.resolvers.likelihood.diffusive_model import DiffusiveModel
-from topostream_plugins.resolvers.likelihood.model import noise_shapes
+from topostream_plugins.resolvers.likelihood.model import nearest_knots
 from topostream_plugins.resolvers.likelihood.target import Target
 
 LOOSE_CONSERVATION = 1e-4
@@ -38,18 +38,19 @@ class Guesses:
 
     def quick(self, *, drifting: bool = False) -> Iterator[DiffusiveModel]:
         """Nodes that follow their neighbours within a sample."""
-        for linked, leaking in ((self.seen.likely, 1), (self._tree, 0), (self._tree, 1)):
+        tree = self._strongest_tree(self.seen.coherency)
+        for linked, leaking in ((self.seen.likely, 1), (tree, 0), (tree, 1)):
             model = _unprejudiced(first_model(self.target, linked, self.seen.coherency, leaking))
             yield fitted_roughly(model.with_drift(self.target) if drifting else model, self.target).model
 
     def slow(self) -> Iterator[DiffusiveModel]:
-        return self._slow(self.seen.likely | self._tree, self.allowed)
+        return self._slow(self.seen.likely | self._strongest_tree(self.seen.coherency), self.allowed)
 
     def thinned(self, model: DiffusiveModel) -> Iterator[DiffusiveModel]:
         """Where a search has ended with too many links, the true ones tend to be the strongest."""
         conductances = model.conductances()
         least = np.sort(model.weights)[-model.n_nodes :].min(initial=np.inf)
-        tree = replace(self.seen, coherency=conductances / (conductances.max() + 1)).strongest_tree() & self.allowed
+        tree = self._strongest_tree(conductances / (conductances.max() + 1))
         return self._slow(tree, tree | (conductances >= least))
 
     def _slow(self, *patterns: Mask) -> Iterator[DiffusiveModel]:
@@ -65,7 +66,7 @@ class Guesses:
                 np.empty(0),
             )
             noise = variance * np.abs(np.einsum("fii->fi", model.coupling(self.target.frequencies))) ** 2
-            log_noise = np.linalg.lstsq(noise_shapes(self.target.frequencies, NOISE_KNOTS).T, np.log(noise))[0].T
+            log_noise = nearest_knots(self.target.frequencies, np.log(noise), NOISE_KNOTS)
             yield _unprejudiced(replace(model, log_noise=log_noise))
 
     def with_machines(self, problem: Problem, links: Mask | None = None) -> Iterator[DiffusiveModel]:
@@ -78,9 +79,12 @@ class Guesses:
             owns = model.degrees[:, None] * np.where(is_machine[:, None], own, LOAD)
             yield _unprejudiced(replace(model, own=owns, log_noise=log_noise))
 
-    @property
-    def _tree(self) -> Mask:
-        return self.seen.strongest_tree() & self.allowed
+    def _strongest_tree(self, strengths: RealArray) -> Mask:
+        """``strengths`` are at most 1."""
+        from scipy.sparse.csgraph import minimum_spanning_tree
+
+        tree = minimum_spanning_tree(np.triu(2 - strengths, 1)).toarray() > 0
+        return np.asarray((tree | tree.T) & self.allowed)
 
     def _likely_machines(self, problem: Problem) -> Iterator[Mask]:
         """Growing sets. At the highest frequencies machines stand still, so their differences are the quietest."""

@@ -56,12 +56,6 @@ class Sighting:
     def distrusted(self) -> "Sighting":
         return replace(self, plain=np.zeros_like(self.plain), possible=np.ones_like(self.possible), trusted=False)
 
-    def strongest_tree(self) -> Mask:
-        from scipy.sparse.csgraph import minimum_spanning_tree
-
-        tree = minimum_spanning_tree(np.triu(2 - self.coherency, 1)).toarray() > 0
-        return np.asarray(tree | tree.T)
-
 
 @dataclass(frozen=True, eq=False)
 class LinkPrices:

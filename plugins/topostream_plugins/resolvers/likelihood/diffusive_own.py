@@ -10,7 +10,7 @@ import numpy as np
 
 from topostream_plugins.resolvers.likelihood.diffusive_model import DiffusiveModel
 from topostream_plugins.resolvers.likelihood.fit import Fit
-from topostream_plugins.resolvers.likelihood.model import noise_shapes
+from topostream_plugins.resolvers.likelihood.model import nearest_knots
 
 LEAST_CHI_SQUARE_PER_BAND = 6.0
 RIDGE = 1e-4
@@ -40,5 +40,5 @@ def reseated(fit: Fit[DiffusiveModel]) -> DiffusiveModel | None:
         design, wanted = (trust * response)[:, None] * shapes, trust * (1 - response * degree)
         own[node] = np.linalg.lstsq(np.r_[design.real, design.imag], np.r_[wanted.real, wanted.imag], RIDGE)[0]
         gain = 2 * np.log(np.abs((degree + shapes @ own[node]) / before))
-        log_noise[node] += np.linalg.lstsq(noise_shapes(frequencies, log_noise.shape[1]).T, gain)[0]
+        log_noise[node] += nearest_knots(frequencies, gain, log_noise.shape[1])
     return replace(model, own=own, log_noise=log_noise) if len(wrong) else None

@@ -185,6 +185,11 @@ def noise_shapes(frequencies: RealArray, knots: int) -> RealArray:
     return np.array([np.interp(position, np.linspace(np.log(0.025), np.log(2), knots), tent) for tent in np.eye(knots)])
 
 
+def nearest_knots(frequencies: RealArray, log_power: RealArray, knots: int) -> RealArray:
+    """The weights of `noise_shapes` that best follow ``log_power``, which has a row for each frequency."""
+    return np.asarray(np.linalg.lstsq(noise_shapes(frequencies, knots).T, log_power)[0].T)
+
+
 def drift_shapes(frequencies: RealArray) -> RealArray:
     return np.asarray((2 - 2 * np.cos(frequencies)) ** -np.array([[1], [2]]))
 

@@ -22,7 +22,7 @@ def passband_edge(problem: Problem) -> float | None:
     binned = problem.spectrum.binned(edges)
     if len(binned.frequencies) < BANDS // 2:
         return None
-    level = -10 * np.log10(np.einsum("fii->fi", binned.inverse_psd).real).mean(axis=1)
+    level = -10 * np.log10(binned.inverse_diagonal()).mean(axis=1)
     for knee in range(LOWEST_KNEE, len(level) - 2):
         is_knee = level[knee] - level[knee + 2] > 2 * KNEE_DB
         if is_knee and level[knee] - level[knee : 2 * knee + 2].min() > CLIFF_DB:
