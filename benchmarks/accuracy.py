@@ -20,7 +20,7 @@ from threadpoolctl import threadpool_limits
 
 import topostream
 from topostream import Topology, simulate
-from topostream.registry import installed
+from topostream.plugin_api.registry import installed
 
 NETWORKS = {
     "Hidden hubs: 14 channels, 2 hidden": partial(simulate.autoregressive, 14, hidden=2),

@@ -15,7 +15,7 @@ from topostream import Engine, simulate
 
 CASES = ((100, 4096, 200_000), (100, 60, 200_000), (39, 1024, 800_000), (100, 1, 20_000))
 """Channels, rows in a batch, and rows: enough that solves fall within the run."""
-LEAST_RATIO = 0.5
+MIN_RATIO = 0.5
 
 
 def seconds(work, *arguments):
@@ -49,7 +49,7 @@ def main(*flags):
         local, remote = rows / seconds(in_process, batches), rows / over_flight(batches, flags)
         ratios.append(remote / local)
         print(f"{channels:8}  {batch_rows:12}  {local:18,.0f}  {remote:14,.0f}  {ratios[-1]:5.2f}", flush=True)
-    return int(min(ratios) < LEAST_RATIO)
+    return int(min(ratios) < MIN_RATIO)
 
 
 if __name__ == "__main__":

@@ -13,7 +13,7 @@ from tempfile import TemporaryDirectory
 from zipfile import ZIP_DEFLATED, ZipFile
 
 CHANNELS = 10
-MOST_GROWTH = 1.2
+MAX_GROWTH = 1.2
 FORMS = (
     "one-group.parquet",
     "wide.arrow",
@@ -108,7 +108,7 @@ def main():
     print(f"{'form':<22}{f'{rows:,} rows':>16}{f'{10 * rows:,} rows':>16}{'ratio':>8}")
     for form, small, large in zip(FORMS, *peaks, strict=True):
         print(f"{form:<22}{small:>12.0f} MiB{large:>12.0f} MiB{large / small:>8.2f}")
-    return int(any(large > MOST_GROWTH * small for small, large in zip(*peaks, strict=True)))
+    return int(any(large > MAX_GROWTH * small for small, large in zip(*peaks, strict=True)))
 
 
 if __name__ == "__main__":

@@ -19,7 +19,7 @@ from topostream import simulate
 
 STREAMS, CHANNELS, RATE = 10, 100, 60
 MINUTES_SIMULATED = 5
-MOST_GROWTH = 1.1
+MAX_GROWTH = 1.1
 
 
 def minute_of(grid, minute):
@@ -49,7 +49,7 @@ def main(minutes="30", *flags):
     third = minutes // 3
     growth = np.median(memory[-third:]) / np.median(memory[third:-third])
     print(f"{speed:.1f} times real time; {lost} rows lost; memory in the last third is {growth:.2f} of the middle's")
-    return int(lost != 0 or growth > MOST_GROWTH or speed < 1)
+    return int(lost != 0 or growth > MAX_GROWTH or speed < 1)
 
 
 if __name__ == "__main__":

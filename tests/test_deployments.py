@@ -14,8 +14,8 @@ import yaml
 
 from support.server import ServerProcess
 from topostream import Settings, simulate
-from topostream.pipeline import Pipeline
-from topostream.registry import installed
+from topostream.engine.pipeline import Pipeline
+from topostream.plugin_api.registry import installed
 from topostream.server.settings import load_configuration
 
 FOLDER = Path(__file__).parents[1] / "deployments"

@@ -9,7 +9,7 @@ import typer
 
 import topostream
 from topostream.cli import build_app
-from topostream.registry import installed
+from topostream.plugin_api.registry import installed
 from topostream.server.settings import ServerSettings, StreamTable
 
 TEXT = (Path(__file__).parent.parent / "docs" / "reference.md").read_text()

@@ -7,49 +7,58 @@ from importlib import import_module
 from typing import TYPE_CHECKING
 
 if TYPE_CHECKING:
-    from topostream.arrays import ComplexArray as ComplexArray
-    from topostream.arrays import Indices as Indices
-    from topostream.arrays import Mask as Mask
-    from topostream.arrays import Matrix as Matrix
-    from topostream.arrays import RealArray as RealArray
-    from topostream.arrays import State as State
-    from topostream.comparison import Comparison as Comparison
-    from topostream.engine import Engine as Engine
-    from topostream.errors import InputError as InputError
-    from topostream.hookspecs import hookimpl as hookimpl
-    from topostream.learning import learn as learn
-    from topostream.network_model import compare as compare
-    from topostream.prior import Prior as Prior
-    from topostream.settings import Settings as Settings
-    from topostream.spectrum import Spectrum as Spectrum
-    from topostream.split import Split as Split
-    from topostream.stages import Accumulator as Accumulator
-    from topostream.stages import Decomposer as Decomposer
-    from topostream.stages import Estimator as Estimator
-    from topostream.stages import Problem as Problem
-    from topostream.stages import Recording as Recording
-    from topostream.stages import Resolver as Resolver
-    from topostream.stages import Sink as Sink
-    from topostream.stages import Source as Source
-    from topostream.topology import Change as Change
-    from topostream.topology import Edge as Edge
-    from topostream.topology import Node as Node
-    from topostream.topology import Topology as Topology
+    from topostream.core.arrays import ComplexArray as ComplexArray
+    from topostream.core.arrays import Indices as Indices
+    from topostream.core.arrays import Mask as Mask
+    from topostream.core.arrays import Matrix as Matrix
+    from topostream.core.arrays import RealArray as RealArray
+    from topostream.core.arrays import State as State
+    from topostream.core.comparison import Comparison as Comparison
+    from topostream.core.errors import InputError as InputError
+    from topostream.core.prior import Prior as Prior
+    from topostream.core.sites import Channel as Channel
+    from topostream.core.sites import Site as Site
+    from topostream.core.spectrum import Spectrum as Spectrum
+    from topostream.core.split import Split as Split
+    from topostream.core.topology import Change as Change
+    from topostream.core.topology import Edge as Edge
+    from topostream.core.topology import Event as Event
+    from topostream.core.topology import Node as Node
+    from topostream.core.topology import Terminal as Terminal
+    from topostream.core.topology import Topology as Topology
+    from topostream.engine.engine import Engine as Engine
+    from topostream.engine.learning import learn as learn
+    from topostream.network_files.network_model import compare as compare
+    from topostream.plugin_api.hookspecs import hookimpl as hookimpl
+    from topostream.plugin_api.problems import Problem as Problem
+    from topostream.plugin_api.problems import SiteProblem as SiteProblem
+    from topostream.plugin_api.problems import Stretches as Stretches
+    from topostream.plugin_api.settings import Settings as Settings
+    from topostream.plugin_api.stages import Accumulator as Accumulator
+    from topostream.plugin_api.stages import Decomposer as Decomposer
+    from topostream.plugin_api.stages import Estimator as Estimator
+    from topostream.plugin_api.stages import Recording as Recording
+    from topostream.plugin_api.stages import Resolver as Resolver
+    from topostream.plugin_api.stages import RunningSums as RunningSums
+    from topostream.plugin_api.stages import Sink as Sink
+    from topostream.plugin_api.stages import Source as Source
 
 _EXPORTS = {
-    "arrays": "ComplexArray Indices Mask Matrix RealArray State",
-    "comparison": "Comparison",
-    "engine": "Engine",
-    "errors": "InputError",
-    "hookspecs": "hookimpl",
-    "learning": "learn",
-    "network_model": "compare",
-    "prior": "Prior",
-    "settings": "Settings",
-    "spectrum": "Spectrum",
-    "split": "Split",
-    "stages": "Accumulator Decomposer Estimator Problem Recording Resolver Sink Source",
-    "topology": "Change Edge Node Topology",
+    "core.arrays": "ComplexArray Indices Mask Matrix RealArray State",
+    "core.comparison": "Comparison",
+    "engine.engine": "Engine",
+    "core.errors": "InputError",
+    "plugin_api.hookspecs": "hookimpl",
+    "engine.learning": "learn",
+    "network_files.network_model": "compare",
+    "core.prior": "Prior",
+    "core.sites": "Channel Site",
+    "plugin_api.problems": "Problem SiteProblem Stretches",
+    "plugin_api.settings": "Settings",
+    "core.spectrum": "Spectrum",
+    "core.split": "Split",
+    "plugin_api.stages": "Accumulator Decomposer Estimator Recording Resolver RunningSums Sink Source",
+    "core.topology": "Change Edge Event Node Terminal Topology",
 }
 _MODULE_OF = {name: module for module, names in _EXPORTS.items() for name in names.split()}
 

@@ -5,7 +5,7 @@ from importlib import import_module
 from pathlib import Path
 
 import topostream
-from topostream.registry import installed
+from topostream.plugin_api.registry import installed
 
 ROOT = Path(__file__).parents[2]
 PUBLIC_MODULES = {f"topostream.{name}" for name in ("plots", "simulate", "testing", "theory")}

@@ -7,7 +7,7 @@ from topostream import Settings
 from topostream.live.monitor import Monitor
 from topostream.live.pacing import cut
 from topostream.live.playback import play_in_step
-from topostream.span import Span
+from topostream.timestamps.span import Span
 
 EVERY = 300
 RING = ("ab", "bc", "cd", "de", "ef", "fa")

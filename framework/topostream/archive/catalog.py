@@ -9,20 +9,20 @@ from pathlib import Path, PurePath
 import pyarrow as pa
 
 from topostream.archive.cluster import Cluster
-from topostream.conditioning import Layout, understand
-from topostream.conditioning.columns import SAMPLE_ROWS
-from topostream.conditioning.schema import conform
-from topostream.conditioning.selection import Selection
-from topostream.conditioning.stream import FRAME_ROWS, Stream
-from topostream.conditioning.wording import listed
-from topostream.engine import Engine
-from topostream.errors import InputError
+from topostream.columns.roles import SAMPLE_ROWS
+from topostream.columns.schema import conform
+from topostream.conditioning import ColumnRoles, understand
+from topostream.conditioning.stream import FRAME_ROWS, ConditionedStream
+from topostream.conditioning.timing.selection import Selection
+from topostream.core.errors import InputError
+from topostream.core.wording import listed
+from topostream.engine.engine import Engine
+from topostream.plugin_api.settings import Settings
 from topostream.recordings import expand, open_recording
 from topostream.recordings.flow import closing, peek
 from topostream.recordings.joining import GAP_NOTE, gap_row
-from topostream.recordings.mending import NoSamplesError
+from topostream.recordings.normalising import NoSamplesError
 from topostream.recordings.parts import Part, arrange
-from topostream.settings import Settings
 
 _CONVERT = "join them first with `topostream convert`"
 
@@ -33,7 +33,7 @@ class Reader:
 
     settings: Settings
     schema: pa.Schema
-    layout: Layout
+    layout: ColumnRoles
     origin: int
     """The tick of the archive's first row."""
     before_gaps: frozenset[str] = frozenset()
@@ -47,8 +47,8 @@ class Reader:
         if location in self.before_gaps:
             yield gap_row(self.schema)
 
-    def stream(self) -> Stream:
-        stream = Stream(self.schema, self.layout, self.settings)
+    def stream(self) -> ConditionedStream:
+        stream = ConditionedStream(self.schema, self.layout, self.settings)
         stream.start_at(self.origin)
         return stream
 

@@ -7,7 +7,7 @@ from contextlib import ExitStack, contextmanager
 from dataclasses import dataclass
 from typing import Any, TypeVar
 
-from topostream.errors import InputError
+from topostream.core.errors import InputError
 
 PATIENCE_SECONDS = 30
 

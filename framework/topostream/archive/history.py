@@ -11,14 +11,14 @@ import pyarrow as pa
 
 from topostream.archive.catalog import Catalog, Reader
 from topostream.archive.cluster import connect
-from topostream.engine import Engine
-from topostream.errors import InputError
-from topostream.hidden_ids import name_hidden_nodes
-from topostream.settings import Settings
-from topostream.span import Span
-from topostream.topology import Topology
+from topostream.core.errors import InputError
+from topostream.core.hidden_ids import name_hidden_nodes
+from topostream.core.topology import Topology
+from topostream.engine.engine import Engine
+from topostream.plugin_api.settings import Settings
+from topostream.timestamps.span import Span
 
-MOST_OPEN_PERIODS = 3
+MAX_OPEN_PERIODS = 3
 """Rows that stray into another period, where files overlap or a stamp is wrong, must not end the present one."""
 
 
@@ -97,7 +97,7 @@ def _learn_share(reader: Reader, length: int, share: Share) -> tuple[dict[int, T
             engines[number] = engine = engines.pop(number, None) or Engine(settings)
             rows = wanted & (numbers == number)
             engine.update(batch if rows.all() else batch.filter(rows))
-            if len(engines) > MOST_OPEN_PERIODS:
+            if len(engines) > MAX_OPEN_PERIODS:
                 finish(next(iter(engines)))
     for number in list(engines):
         finish(number)

@@ -14,25 +14,25 @@ import numpy as np
 
 from topostream.archive.catalog import Catalog, Reader
 from topostream.archive.cluster import connect
-from topostream.archive.survey import UNADMITTED, Entry, Survey, survey_files
-from topostream.arrays import State
+from topostream.archive.survey import UNADMITTED, FileEntry, Survey, survey_files
 from topostream.conditioning import Conditioner
 from topostream.conditioning.cleaner import Cleaner
-from topostream.conditioning.health import Health
-from topostream.conditioning.stream import CONTEXT_ROWS, FRAME_ROWS, HELD_ROWS, Stream
-from topostream.engine import Engine
-from topostream.errors import InputError
-from topostream.learning import conclude
-from topostream.memory import Memory
-from topostream.pipeline import Pipeline
-from topostream.settings import Settings
-from topostream.stages import Estimator, Recording
-from topostream.topology import Topology
+from topostream.conditioning.health import DataQuality
+from topostream.conditioning.stream import CONTEXT_ROWS, FRAME_ROWS, HELD_ROWS, ConditionedStream
+from topostream.core.arrays import State
+from topostream.core.errors import InputError
+from topostream.core.topology import Topology
+from topostream.engine.engine import Engine
+from topostream.engine.learning import conclude
+from topostream.engine.pipeline import Pipeline
+from topostream.engine.window import Memory
+from topostream.plugin_api.settings import Settings
+from topostream.plugin_api.stages import Estimator, Recording
 
 PARTITIONS_PER_THREAD = 4
-MOST_FILES = 16
+MAX_FILES = 16
 """In one partition, which is what a worker's death costs."""
-MOST_NOTES = 30
+MAX_NOTES = 30
 
 
 @dataclass(frozen=True, eq=False)
@@ -41,13 +41,13 @@ class Partition:
 
     start: int
     stop: int | None
-    entries: list[Entry]
+    entries: list[FileEntry]
 
 
 @dataclass(frozen=True, eq=False)
 class Sums:
     memory: State
-    health: Health
+    health: DataQuality
     trend: int
 
 
@@ -71,13 +71,13 @@ def learn_distributed(locations: Sequence[str], settings: Settings, cluster: str
                 whole.cleaner.trend = max(whole.cleaner.trend, sums.trend)
     engine = Engine(settings)
     engine.restore({"conditioner": Conditioner.around(whole).state(), "memory": memory.state()})
-    notes = list(dict.fromkeys(chain(catalog.notes, *(survey.notes for survey in surveys))))[:MOST_NOTES]
+    notes = list(dict.fromkeys(chain(catalog.notes, *(survey.notes for survey in surveys))))[:MAX_NOTES]
     return conclude(
         engine, Recording(catalog.reader.schema, iter(()), notes=notes, spacers=len(catalog.reader.before_gaps))
     )
 
 
-def _whole_stream(reader: Reader, surveys: list[Survey]) -> Stream:
+def _whole_stream(reader: Reader, surveys: list[Survey]) -> ConditionedStream:
     stream = reader.stream()
     stream.admitted = stream.cleaned = sum(survey.rows for survey in surveys)
     if spans := [survey.span for survey in surveys if survey.span]:
@@ -87,9 +87,9 @@ def _whole_stream(reader: Reader, surveys: list[Survey]) -> Stream:
     return stream
 
 
-def _partitions(entries: list[Entry], rows: int, threads: int) -> list[Partition]:
+def _partitions(entries: list[FileEntry], rows: int, threads: int) -> list[Partition]:
     befores = [entry.rows_before for entry in entries]
-    every = int(np.clip(len(entries) // (PARTITIONS_PER_THREAD * threads), 1, MOST_FILES))
+    every = int(np.clip(len(entries) // (PARTITIONS_PER_THREAD * threads), 1, MAX_FILES))
     lead = FRAME_ROWS + CONTEXT_ROWS
     seams = {-(-(before + lead) // FRAME_ROWS) * FRAME_ROWS for before in befores[every::every]}
     partitions = []
@@ -101,14 +101,14 @@ def _partitions(entries: list[Entry], rows: int, threads: int) -> list[Partition
     return partitions
 
 
-def _taken_up(reader: Reader, entry: Entry) -> Stream:
+def _taken_up(reader: Reader, entry: FileEntry) -> ConditionedStream:
     stream = reader.stream()
     stream.received = stream.admitted = stream.cleaned = entry.rows_before
     stream.repeats = entry.repeats.copy()
     return stream
 
 
-def _first_frame(reader: Reader, entries: list[Entry]) -> Cleaner:
+def _first_frame(reader: Reader, entries: list[FileEntry]) -> Cleaner:
     """What the stream's start settles for all that follows, such as the rate."""
     stream = _taken_up(reader, entries[0])
     for batch in chain.from_iterable(reader.batches(entry.location) for entry in entries):
@@ -129,7 +129,7 @@ def _sum(reader: Reader, estimator: Estimator, opening: Cleaner, partition: Part
             memory.take(block)
         if cleaned < stream.cleaned == partition.start:
             memory.discard()
-            stream.health = Health.start(n_channels)
+            stream.health = DataQuality.start(n_channels)
         if stream.cleaned == partition.stop:
             break
     else:

@@ -11,11 +11,11 @@ import numpy as np
 
 from topostream.archive.catalog import Catalog, Reader
 from topostream.archive.cluster import Cluster
-from topostream.arrays import RealArray
-from topostream.conditioning.angles import unwrap
-from topostream.conditioning.repair import Repair
-from topostream.conditioning.repeats import Repeats
-from topostream.conditioning.stream import HELD_ROWS, Stream
+from topostream.conditioning.bad_data.angles import unwrap
+from topostream.conditioning.bad_data.repair import Repair
+from topostream.conditioning.stream import HELD_ROWS, ConditionedStream
+from topostream.conditioning.timing.repeats import Repeats
+from topostream.core.arrays import RealArray
 
 UNADMITTED = ("untimed", "ignored", "repeated")
 """The counts of rows that never reach a frame."""
@@ -35,7 +35,7 @@ class Survey:
 
 
 @dataclass(frozen=True, eq=False)
-class Entry:
+class FileEntry:
     """A file, and the stream as a single pass reaches it."""
 
     location: str
@@ -44,7 +44,7 @@ class Entry:
     anchor: RealArray
 
 
-def survey_files(catalog: Catalog, cluster: Cluster) -> tuple[list[Survey], list[Entry]]:
+def survey_files(catalog: Catalog, cluster: Cluster) -> tuple[list[Survey], list[FileEntry]]:
     """A survey for every file, and an entry for each that has new rows."""
     task, locations = partial(_survey, catalog.reader), catalog.locations
     surveys = list(cluster.map(task, [(location, Repeats()) for location in locations], "Surveying"))
@@ -63,7 +63,7 @@ def survey_files(catalog: Catalog, cluster: Cluster) -> tuple[list[Survey], list
     for location, survey, repeats in zip(locations, surveys, before, strict=True):
         if survey.rows:
             anchor, reached = _continued(survey, turns, reached)
-            entries.append(Entry(location, rows, repeats, anchor))
+            entries.append(FileEntry(location, rows, repeats, anchor))
             rows += survey.rows
     return surveys, entries
 
@@ -83,7 +83,7 @@ def _survey(reader: Reader, file: tuple[str, Repeats]) -> Survey:
     return Survey(stream.admitted, stream.span, stream.repeats, unadmitted, cleaner.turns, first, cleaner.anchor, notes)
 
 
-def _first_values(stream: Stream) -> RealArray:
+def _first_values(stream: ConditionedStream) -> RealArray:
     """From a stream that still holds all its rows. NaN where the first row's angle is false or missing."""
     held, cleaner = stream.state()["values"], stream.cleaner
     if not len(held):

@@ -10,7 +10,7 @@ import pyarrow.parquet as pq
 from pyarrow import fs
 
 from topostream.archive.history import Period
-from topostream.errors import InputError
+from topostream.core.errors import InputError
 
 PERIODS_PER_ROW_GROUP = 256
 

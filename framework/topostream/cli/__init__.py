@@ -8,7 +8,7 @@ from typing import Annotated
 
 import typer
 
-from topostream.errors import InputError
+from topostream.core.errors import InputError
 
 COMMANDS = ("demo", "learn", "history", "inspect", "convert", "replay", "serve", "simulate", "plugins")
 """Modules of this package, each with a ``register(app)``."""

@@ -8,19 +8,19 @@ from typing import TYPE_CHECKING, Annotated
 import typer
 from typer import Argument, Option
 
-from topostream.cli.options import with_settings
-from topostream.display import counted, printable
-from topostream.errors import InputError
+from topostream.cli.options import READING, with_settings
+from topostream.core.errors import InputError
+from topostream.core.wording import counted, printable
 
 if TYPE_CHECKING:
-    from topostream.settings import Settings
+    from topostream.plugin_api.settings import Settings
 
 
 def register(app: typer.Typer) -> None:
     app.command()(convert)
 
 
-@with_settings(only=("options", "columns", "start", "end", "dates", "config"))
+@with_settings(only=READING)
 def convert(
     locations: Annotated[
         list[str],
@@ -33,7 +33,7 @@ def convert(
 ) -> None:
     """Write any source as one Parquet file of raw values."""
     from topostream.cli.progress import progress
-    from topostream.listening import listen
+    from topostream.engine.stop_conditions import listen
     from topostream.recordings import expand, open_recording
     from topostream.recordings.saving import chosen_part, save
 

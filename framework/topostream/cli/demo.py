@@ -7,8 +7,8 @@ import typer
 from typer import Option
 
 if TYPE_CHECKING:
-    from topostream.comparison import Comparison
-    from topostream.topology import Topology
+    from topostream.core.comparison import Comparison
+    from topostream.core.topology import Topology
 
 CHECKPOINTS = (200, 1_000, 10_000)
 """The rows after which the graph is solved."""

@@ -1,8 +1,8 @@
 """Shows a comparison in a terminal."""
 
 from topostream.cli.terminal import console
-from topostream.comparison import Comparison
-from topostream.display import counted, printable
+from topostream.core.comparison import Comparison
+from topostream.core.wording import counted, printable
 
 
 def show_differences(comparison: Comparison, *, model: str = "the model") -> None:

@@ -8,11 +8,11 @@ import typer
 from typer import Argument, Option
 
 from topostream.cli.options import with_settings
-from topostream.display import counted, printable
-from topostream.errors import InputError
+from topostream.core.errors import InputError
+from topostream.core.wording import counted, printable
 
 if TYPE_CHECKING:
-    from topostream.settings import Settings
+    from topostream.plugin_api.settings import Settings
 
 
 def register(app: typer.Typer) -> None:

@@ -8,18 +8,18 @@ from typing import TYPE_CHECKING, Annotated, Any
 import typer
 from typer import Argument, Option
 
-from topostream.cli.options import with_settings
-from topostream.display import counted, printable
+from topostream.cli.options import READING, with_settings
+from topostream.core.wording import counted, printable
 
 if TYPE_CHECKING:
-    from topostream.settings import Settings
+    from topostream.plugin_api.settings import Settings
 
 
 def register(app: typer.Typer) -> None:
     app.command()(inspect)
 
 
-@with_settings(only=("options", "columns", "rate", "start", "end", "exclude", "dates", "config"))
+@with_settings(only=(*READING, "rate", "exclude", "sites"))
 def inspect(
     files: Annotated[
         list[str], Argument(metavar="FILE...", help="Files, folders, globs, - for standard input, or a feed.")
@@ -32,7 +32,7 @@ def inspect(
     """Show what is understood of a recording: channels, units, rate, gaps, and what is set aside."""
     from topostream.cli.progress import progress
     from topostream.conditioning import Conditioner
-    from topostream.listening import listen
+    from topostream.engine.stop_conditions import listen
     from topostream.recordings import open_recording
 
     recording = open_recording(files, settings)

@@ -9,12 +9,12 @@ from typer import Argument, Option
 
 from topostream.cli.options import with_settings
 from topostream.cli.outputs import checked_sink
-from topostream.errors import InputError
+from topostream.core.errors import InputError
 
 if TYPE_CHECKING:
-    from topostream.settings import Settings
-    from topostream.stages import Sink
-    from topostream.topology import Topology
+    from topostream.core.topology import Topology
+    from topostream.plugin_api.settings import Settings
+    from topostream.plugin_api.stages import Sink
 
 
 def register(app: typer.Typer) -> None:
@@ -56,7 +56,7 @@ def learn(
     inputs = [path for path in (*(files or ()), ipsd, compare, settings.known) if path]
     sinks = {target: checked_sink(target, inputs, settings) for target in outputs or ()}
     if ipsd:
-        from topostream.exact import learn_exact
+        from topostream.engine.ipsd import learn_exact
 
         topology = learn_exact(ipsd, settings)
         channels = [node.id for node in topology.nodes if not node.hidden]
@@ -70,8 +70,8 @@ def learn(
         topology = learn_distributed(files or [], settings, dask)
     else:
         from topostream.cli.progress import progress
-        from topostream.engine import Engine
-        from topostream.listening import listen
+        from topostream.engine.engine import Engine
+        from topostream.engine.stop_conditions import listen
 
         engine = Engine(settings)
         recording = listen(open_recording(files, settings), duration)

@@ -6,13 +6,13 @@ from datetime import timedelta
 from typing import TYPE_CHECKING, Self
 
 from topostream.cli import terminal
-from topostream.display import counted, headline, printable
+from topostream.core.wording import counted, headline, printable
 
 if TYPE_CHECKING:
     from rich.console import RenderableType
     from rich.live import Live
 
-    from topostream.topology import Change, Topology
+    from topostream.core.topology import Change, Topology
 
 CHANGES_SHOWN = 6
 WARNINGS_SHOWN = 3

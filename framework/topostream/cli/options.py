@@ -8,12 +8,14 @@ from typing import TYPE_CHECKING, Annotated, Any
 
 from typer import Option
 
-from topostream.errors import InputError
+from topostream.core.errors import InputError
 
 if TYPE_CHECKING:
-    from topostream.settings import Settings
+    from topostream.plugin_api.settings import Settings
 
 Command = Callable[..., None]
+READING = ("options", "columns", "start", "end", "dates", "time_column", "sensor_column", "files_are", "config")
+"""The settings that concern how files are read."""
 
 _FLAGS: dict[str, Any] = {
     "estimator": Annotated[str | None, Option(metavar="NAME", help="How to estimate the spectrum; see `plugins`.")],
@@ -32,6 +34,13 @@ _FLAGS: dict[str, Any] = {
     "end": Annotated[str | None, Option("--to", metavar="TIME", help="Ignore rows from this time on.")],
     "exclude": Annotated[list[str] | None, Option(metavar="START..END", help="Ignore a time range. Repeatable.")],
     "dates": Annotated[str | None, Option(metavar="day-first|month-first", help="How to read 01/02/2024.")],
+    "time_column": Annotated[list[str] | None, Option(metavar="COLUMN", help="The time's columns, or none.")],
+    "sensor_column": Annotated[list[str] | None, Option(metavar="COLUMN", help="Names each row's sensor.")],
+    "files_are": Annotated[str | None, Option(metavar="sensors|runs", help="What several files are.")],
+    "sites": Annotated[Path | None, Option(metavar="FILE", help="Which columns belong to which site.")],
+    "model": Annotated[Path | None, Option(metavar="FILE", help="The operator's model of the network.")],
+    "detector": Annotated[str | None, Option(metavar="NAME", help="How to spot sudden changes in a live stream.")],
+    "effort": Annotated[float | None, Option(metavar="N", help="Let a solve work N times as long.  [default: 1]")],
     "config": Annotated[Path | None, Option(metavar="FILE.toml", help="Read settings from a file; flags override it.")],
 }
 
@@ -64,7 +73,7 @@ def with_settings(*, only: tuple[str, ...] = (), without: tuple[str, ...] = ()) 
 
 
 def _settings_from(flags: dict[str, Any]) -> "Settings":
-    from topostream.settings import Settings
+    from topostream.plugin_api.settings import Settings
 
     given = {name: value for name, value in flags.items() if value is not None}
     base = Settings.load(given.pop("config")) if "config" in given else Settings()

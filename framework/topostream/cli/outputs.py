@@ -5,16 +5,16 @@ from collections.abc import Iterable
 from pathlib import Path
 from typing import TYPE_CHECKING
 
-from topostream.errors import InputError
+from topostream.core.errors import InputError
 
 if TYPE_CHECKING:
-    from topostream.settings import Settings
-    from topostream.stages import Sink
+    from topostream.plugin_api.settings import Settings
+    from topostream.plugin_api.stages import Sink
 
 
 def checked_sink(target: str, inputs: Iterable[str | Path], settings: "Settings") -> "Sink":
     """Whatever would stop ``target`` from being written is refused before the work starts."""
-    from topostream.registry import installed
+    from topostream.plugin_api.registry import installed
 
     sink, path = installed().sink_for(target, settings.options), Path(target)
     if "://" in target:

@@ -13,13 +13,13 @@ import typer
 
 from topostream.cli import terminal
 from topostream.cli.options import with_settings
-from topostream.errors import InputError, unknown_name
+from topostream.core.errors import InputError, unknown_name
 
 if TYPE_CHECKING:
     from pydantic.fields import FieldInfo
 
-    from topostream.registry import Entry
-    from topostream.settings import Settings
+    from topostream.plugin_api.registry import Entry
+    from topostream.plugin_api.settings import Settings
     from topostream.testing import Check
 
 Name = Annotated[str, typer.Argument(metavar="NAME", help="The plugin's name.")]
@@ -37,7 +37,7 @@ def plugins(context: typer.Context) -> None:
     """List the installed plugins, or show, start or check one."""
     if context.invoked_subcommand:
         return
-    from topostream.registry import STAGES, installed
+    from topostream.plugin_api.registry import STAGES, installed
 
     registry = installed()
     distributions = {entry.plugin: entry.distribution for entry in registry.entries}
@@ -89,7 +89,7 @@ def check(
     settings: "Settings",
 ) -> None:
     """Run the conformance checks of a plugin's stage. Exits with 1 if any fails."""
-    from topostream.registry import installed
+    from topostream.plugin_api.registry import installed
     from topostream.testing import checks_for
 
     installed().check_options(settings.options)
@@ -115,7 +115,7 @@ def _run(check: "Check") -> str:
 
 
 def _find(name: str) -> "Entry":
-    from topostream.registry import installed
+    from topostream.plugin_api.registry import installed
 
     entries = {entry.plugin.name: entry for entry in installed().entries}
     if name in entries:

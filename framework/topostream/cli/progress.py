@@ -8,7 +8,7 @@ import pyarrow as pa
 from rich.console import Console
 from rich.progress import BarColumn, Progress, TextColumn, TimeElapsedColumn
 
-from topostream.stages import Recording
+from topostream.plugin_api.stages import Recording
 
 
 @contextmanager

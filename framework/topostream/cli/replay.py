@@ -13,14 +13,14 @@ from typer import Option
 from topostream.cli.live_view import LiveView
 from topostream.cli.options import with_settings
 from topostream.cli.outputs import checked_sink
-from topostream.display import printable
-from topostream.errors import InputError
+from topostream.core.errors import InputError
+from topostream.core.wording import printable
 
 if TYPE_CHECKING:
     import pyarrow as pa
 
     from topostream.live.monitor import Monitor
-    from topostream.settings import Settings
+    from topostream.plugin_api.settings import Settings
 
     Batches = Iterator[pa.RecordBatch]
 
@@ -55,12 +55,12 @@ def replay(
     settings: "Settings",
 ) -> None:
     """Play recordings as if they were live, and report the network's changes."""
-    from topostream.listening import listen
+    from topostream.engine.stop_conditions import listen
     from topostream.live.monitor import Monitor, rows_between_updates
-    from topostream.live.narrowing import narrowed
     from topostream.live.pacing import cut, paced, parse_speed, peek_rate
+    from topostream.live.prefilter import narrowed
     from topostream.recordings import open_recording
-    from topostream.span import Span
+    from topostream.timestamps.span import Span
 
     settings = settings.replace(end=until) if until else settings
     chosen, interval = parse_speed(speed) if speed else None, Span.parse(every) if every else None

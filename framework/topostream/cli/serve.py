@@ -10,7 +10,7 @@ from topostream.cli.options import with_settings
 from topostream.cli.replay import Every, Targets
 
 if TYPE_CHECKING:
-    from topostream.settings import Settings
+    from topostream.plugin_api.settings import Settings
 
 
 def register(app: typer.Typer) -> None:

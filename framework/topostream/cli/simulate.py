@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Annotated, Any
 import typer
 from typer import Option
 
-from topostream.errors import InputError, unknown_name
+from topostream.core.errors import InputError, unknown_name
 
 if TYPE_CHECKING:
     from topostream.simulate import Simulation
@@ -34,7 +34,7 @@ def simulate(
 ) -> None:
     """Write a simulated recording, and its true graph beside it."""
     from topostream import simulate as models
-    from topostream.span import Span
+    from topostream.timestamps.span import Span
 
     if out.suffix.lower() != ".parquet":
         raise InputError(f"The recording is written as Parquet; name it {out.stem or 'OUT'}.parquet.")
@@ -62,8 +62,8 @@ def _write(simulation: "Simulation", rows: int, out: Path, method: dict[str, Any
     import pyarrow.parquet as pq
 
     from topostream.cli.progress import progress
-    from topostream.display import counted
-    from topostream.stages import Recording
+    from topostream.core.wording import counted
+    from topostream.plugin_api.stages import Recording
 
     trip, truth_path = simulation.trip, out.with_name(f"{out.stem}-truth.json")
     truth = replace(simulation.truth(), samples=rows, method=method | ({"trip": asdict(trip)} if trip else {}))

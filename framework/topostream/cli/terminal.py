@@ -4,14 +4,14 @@ import io
 import sys
 from typing import TYPE_CHECKING
 
-from topostream.display import ARROWS, headline, p_value_text
-from topostream.display import printable as printable
+from topostream.core.wording import ARROWS, headline, p_value_text
+from topostream.core.wording import printable as printable
 
 if TYPE_CHECKING:
     from rich.console import Console
     from rich.table import Table
 
-    from topostream.topology import Topology
+    from topostream.core.topology import Topology
 
 BAR_CELLS = 10
 PIPE_COLUMNS = 10_000

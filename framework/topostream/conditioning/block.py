@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass
 
-from topostream.arrays import Mask, RealArray
+from topostream.core.arrays import Mask, RealArray
 
 
 @dataclass(frozen=True, eq=False)

@@ -5,23 +5,23 @@ from itertools import pairwise
 
 import numpy as np
 
-from topostream.arrays import Mask, RealArray, State
+from topostream.conditioning.bad_data.repair import LONGEST_HOLE, Repair
 from topostream.conditioning.block import Block
-from topostream.conditioning.cadence import ROW_BY_ROW, Cadence
-from topostream.conditioning.drift import trend_degree, without_drift
-from topostream.conditioning.health import Health
-from topostream.conditioning.onsets import Tones, tones_ahead
-from topostream.conditioning.repair import LONGEST_HOLE, Repair
-from topostream.conditioning.selection import Selection
-from topostream.conditioning.stamps import Ticks
-from topostream.conditioning.tones import find_tones, without_tones
+from topostream.conditioning.detrending.drift import trend_degree, without_drift
+from topostream.conditioning.detrending.onsets import Tones, tones_ahead
+from topostream.conditioning.detrending.oscillations import find_tones, without_tones
+from topostream.conditioning.health import DataQuality
+from topostream.conditioning.timing.cadence import ROW_BY_ROW, Cadence
+from topostream.conditioning.timing.selection import Selection
+from topostream.core.arrays import Mask, RealArray, State
+from topostream.timestamps.ticks import Ticks
 
-FEWEST_TO_FILTER = 64
+MIN_TO_FILTER = 64
 """Rows. A shorter stretch cannot be freed of a tone or a trend, and is left out while there is one."""
 
 
 @dataclass(frozen=True, eq=False)
-class Frame:
+class RowFrame:
     """The rows ``own``, and some on each side as context. The next frame's context starts at row ``handover``."""
 
     ticks: Ticks
@@ -31,9 +31,9 @@ class Frame:
     ahead: RealArray
     """All the rows after ``own`` that have come."""
 
-    def without(self, rows: Mask) -> "Frame":
+    def without(self, rows: Mask) -> "RowFrame":
         start, stop, handover = (k - int(rows[:k].sum()) for k in (self.own.start, self.own.stop, self.handover))
-        return Frame(self.ticks[~rows], self.values[~rows], slice(start, stop), handover, self.ahead)
+        return RowFrame(self.ticks[~rows], self.values[~rows], slice(start, stop), handover, self.ahead)
 
 
 @dataclass
@@ -56,7 +56,7 @@ class Cleaner:
     tones: list[float] = field(default_factory=list)
     """Those that were taken out of the last block."""
 
-    def clean(self, frame: Frame, selection: Selection | None, health: Health) -> list[Block]:
+    def clean(self, frame: RowFrame, selection: Selection | None, health: DataQuality) -> list[Block]:
         frame, gaps = self._spaced(frame, selection, health)
         own = frame.own
         if own.start == own.stop:
@@ -77,7 +77,7 @@ class Cleaner:
     def restored(cls, state: State) -> "Cleaner":
         return replace(cls(**state), cadence=state["cadence"] and Cadence(**state["cadence"]))
 
-    def _spaced(self, frame: Frame, selection: Selection | None, health: Health) -> tuple[Frame, Ticks]:
+    def _spaced(self, frame: RowFrame, selection: Selection | None, health: DataQuality) -> tuple[RowFrame, Ticks]:
         """The frame with one row for each instant, and how many are missing before each."""
         self.cadence = self.cadence or Cadence.of(frame.ticks)
         cadence = self.cadence or ROW_BY_ROW
@@ -92,7 +92,7 @@ class Cleaner:
         health.counts.update(gaps=len(forward), missing=int(gaps[forward].sum()), backwards=len(rows) - len(forward))
         return frame, gaps
 
-    def _blocks(self, repair: Repair, own: slice, gaps: Ticks, coming: list[float], health: Health) -> list[Block]:
+    def _blocks(self, repair: Repair, own: slice, gaps: Ticks, coming: list[float], health: DataQuality) -> list[Block]:
         values, live, jumps = repair.values[own], repair.live[own], repair.faults.jumps[own]
         if not live.all():
             # Rows with fewer than two live channels tell nothing, and become part of a gap.
@@ -142,7 +142,7 @@ class Cleaner:
     def _cut(self, values: RealArray, live: Mask, gaps: Ticks, jumps: Mask, tones: list[float]) -> list[Block]:
         """One run of rows, with no long gap, the same channels live and steady tones, as blocks."""
         filtered = bool(tones or self.trend)
-        if filtered and len(values) < max(FEWEST_TO_FILTER, 2 / min(tones, default=1)):
+        if filtered and len(values) < max(MIN_TO_FILTER, 2 / min(tones, default=1)):
             self._skip(gaps)
             return []
         if filtered:
@@ -163,7 +163,7 @@ class Cleaner:
         return blocks
 
 
-def _record(frame: Frame, repair: Repair, health: Health) -> None:
+def _record(frame: RowFrame, repair: Repair, health: DataQuality) -> None:
     own, faults = frame.own, repair.faults
     health.counts["rows"] += own.stop - own.start
     health.count_cells(

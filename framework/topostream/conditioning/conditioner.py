@@ -6,12 +6,12 @@ from typing import Any
 import numpy as np
 import pyarrow as pa
 
-from topostream.arrays import Matrix, State
+from topostream.columns.roles import SAMPLE_ROWS, ColumnRoles, understand
+from topostream.columns.schema import conform, promoted
 from topostream.conditioning.block import Block
-from topostream.conditioning.columns import SAMPLE_ROWS, Layout, understand
-from topostream.conditioning.schema import conform, promoted
-from topostream.conditioning.stream import Stream
-from topostream.settings import Settings
+from topostream.conditioning.stream import ConditionedStream
+from topostream.core.arrays import Matrix, State
+from topostream.plugin_api.settings import Settings
 
 
 class Conditioner:
@@ -23,7 +23,7 @@ class Conditioner:
     def __init__(self, schema: pa.Schema, settings: Settings) -> None:
         self.schema, self._settings = promoted(schema), settings
         self._first_rows: pa.RecordBatch | None = pa.RecordBatch.from_pylist([], schema=self.schema)
-        self.stream = Stream(self.schema, understand(self._first_rows, settings), settings)
+        self.stream = ConditionedStream(self.schema, understand(self._first_rows, settings), settings)
 
     @property
     def channels(self) -> tuple[str, ...]:
@@ -39,7 +39,7 @@ class Conditioner:
         column, span = self.stream.layout.time, self.stream.span
         return column.iso(span[1]) if column and span else None
 
-    def preview(self, batch: pa.RecordBatch) -> Layout:
+    def preview(self, batch: pa.RecordBatch) -> ColumnRoles:
         """The layout once ``batch`` is in. Raises what `push` would, and changes nothing."""
         batch = conform(batch, self.schema)
         stream = self.stream if self._first_rows is None else self._drafted(_joined(self._first_rows, batch))
@@ -82,7 +82,7 @@ class Conditioner:
     def restored(cls, state: State, settings: Settings) -> "Conditioner":
         reader = pa.ipc.open_stream(state["schema"].tobytes())
         if "stream" in state:
-            stream = Stream(reader.schema, Layout.restored(state["layout"]), settings)
+            stream = ConditionedStream(reader.schema, ColumnRoles.restored(state["layout"]), settings)
             stream.restore(state["stream"])
             return cls.around(stream)
         conditioner = cls(reader.schema, settings)
@@ -91,18 +91,18 @@ class Conditioner:
         return conditioner
 
     @classmethod
-    def around(cls, stream: Stream) -> "Conditioner":
+    def around(cls, stream: ConditionedStream) -> "Conditioner":
         """One whose columns are settled."""
         conditioner = cls(stream.schema, stream.settings)
         conditioner.stream, conditioner._first_rows = stream, None
         return conditioner
 
-    def _drafted(self, rows: pa.RecordBatch) -> Stream:
+    def _drafted(self, rows: pa.RecordBatch) -> ConditionedStream:
         """Judging the columns is slow, so it is done anew only each time the rows have doubled."""
         judged = _rows_judged(rows.num_rows)
         unchanged = judged == _rows_judged(self.stream.received)
         layout = self.stream.layout if unchanged else understand(rows.slice(0, judged), self._settings)
-        stream = Stream(self.schema, layout, self._settings)
+        stream = ConditionedStream(self.schema, layout, self._settings)
         stream.push(rows.slice(0, SAMPLE_ROWS))
         return stream
 

@@ -7,11 +7,10 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from topostream.arrays import Mask, State
-from topostream.conditioning.columns import Layout
-from topostream.conditioning.tones import MOST_TONES, distinct_tones
-from topostream.conditioning.wording import listed
-from topostream.display import counted
+from topostream.columns.roles import ColumnRoles
+from topostream.conditioning.detrending.oscillations import MAX_TONES, distinct_tones
+from topostream.core.arrays import Mask, State
+from topostream.core.wording import counted, listed
 
 _CELLS = ("absent", "frozen", "spikes", "filled", "live", "nonzero")
 _ROW_WARNINGS = {
@@ -30,7 +29,7 @@ _STATUS_WARNINGS = {
 
 
 @dataclass
-class Health:
+class DataQuality:
     cells: dict[str, NDArray[np.int64]]
     """For each of `_CELLS`, a count for each channel."""
     failing: NDArray[np.int8]
@@ -39,7 +38,7 @@ class Health:
     tones: list[float] = field(default_factory=list)
 
     @classmethod
-    def start(cls, n_channels: int) -> "Health":
+    def start(cls, n_channels: int) -> "DataQuality":
         return cls({kind: np.zeros(n_channels, np.int64) for kind in _CELLS}, np.zeros(n_channels, np.int8))
 
     def count_cells(self, **masks: Mask) -> None:
@@ -48,15 +47,15 @@ class Health:
                 self.cells[kind] = self.cells[kind] + (len(mask) if mask.all() else mask.sum(axis=0))
 
     def note_tones(self, tones: list[float]) -> None:
-        self.tones = distinct_tones([*self.tones, *tones])[:MOST_TONES]
+        self.tones = distinct_tones([*self.tones, *tones])[:MAX_TONES]
 
-    def extend(self, later: "Health") -> None:
+    def extend(self, later: "DataQuality") -> None:
         self.cells = {kind: count + later.cells[kind] for kind, count in self.cells.items()}
         self.counts.update(later.counts)
         self.failing = later.failing
         self.note_tones(later.tones)
 
-    def channels(self, layout: Layout) -> dict[str, dict[str, Any]]:
+    def channels(self, layout: ColumnRoles) -> dict[str, dict[str, Any]]:
         cells, rows = self.cells, max(self.counts["rows"], 1)
         unsound = cells["absent"] + cells["frozen"] + cells["spikes"]
         return {
@@ -70,7 +69,7 @@ class Health:
             for k, (name, unit) in enumerate(zip(layout.channels, layout.units, strict=True))
         }
 
-    def warnings(self, layout: Layout, rate: float | None) -> list[str]:
+    def warnings(self, layout: ColumnRoles, rate: float | None) -> list[str]:
         channels = self.channels(layout).items()
         found = self._time_warnings()
         for status, sentence in _STATUS_WARNINGS.items():
@@ -88,7 +87,7 @@ class Health:
         return {"cells": dict(self.cells), "failing": self.failing, "counts": dict(self.counts), "tones": [*self.tones]}
 
     @classmethod
-    def restored(cls, state: State) -> "Health":
+    def restored(cls, state: State) -> "DataQuality":
         return cls(dict(state["cells"]), state["failing"], Counter(state["counts"]), list(state["tones"]))
 
     def _time_warnings(self) -> list[str]:

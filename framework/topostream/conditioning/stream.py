@@ -10,17 +10,17 @@ from typing import Any
 import numpy as np
 import pyarrow as pa
 
-from topostream.arrays import Mask, RealArray, State
+from topostream.columns.quantities import full_turn
+from topostream.columns.roles import ColumnRoles
 from topostream.conditioning.block import Block
-from topostream.conditioning.cadence import ROW_BY_ROW, Cadence
-from topostream.conditioning.cleaner import Cleaner, Frame
-from topostream.conditioning.columns import Layout
-from topostream.conditioning.health import Health
-from topostream.conditioning.quantities import full_turn
-from topostream.conditioning.repeats import Repeats
-from topostream.conditioning.selection import Selection
-from topostream.conditioning.stamps import NO_TIME, Ticks
-from topostream.settings import Settings
+from topostream.conditioning.cleaner import Cleaner, RowFrame
+from topostream.conditioning.health import DataQuality
+from topostream.conditioning.timing.cadence import ROW_BY_ROW, Cadence
+from topostream.conditioning.timing.repeats import Repeats
+from topostream.conditioning.timing.selection import Selection
+from topostream.core.arrays import Mask, RealArray, State
+from topostream.plugin_api.settings import Settings
+from topostream.timestamps.ticks import NO_TIME, Ticks
 
 FRAME_ROWS = 2048
 CONTEXT_ROWS = 64
@@ -28,10 +28,10 @@ HELD_ROWS = FRAME_ROWS // 2
 """A frame waits for this many more, so that a stream never ends in one too short to judge."""
 
 
-class Stream:
+class ConditionedStream:
     """Takes batches of exactly ``schema``."""
 
-    def __init__(self, schema: pa.Schema, layout: Layout, settings: Settings) -> None:
+    def __init__(self, schema: pa.Schema, layout: ColumnRoles, settings: Settings) -> None:
         n = len(layout.channels)
         self.schema, self.layout, self.settings = schema, layout, settings
         self._time_index = schema.get_field_index(layout.time.name) if layout.time else None
@@ -45,7 +45,7 @@ class Stream:
         """Counts of rows: all; those that are new and in the chosen times; those of them no longer held back."""
         self.span: list[int] = []
         """The first and the latest admitted tick."""
-        self.repeats, self.health = Repeats(), Health.start(n)
+        self.repeats, self.health = Repeats(), DataQuality.start(n)
         turns = np.array([full_turn(unit) for unit in layout.units])
         self.cleaner = Cleaner(turns, np.full(n, np.nan), np.full(n, np.nan), None if layout.time else ROW_BY_ROW)
         self._ticks: Ticks = np.empty(0, np.int64)
@@ -79,7 +79,7 @@ class Stream:
             blocks += self._hold(*self._admit(ticks[start : start + FRAME_ROWS], _matrix(part)))
         return blocks
 
-    def ended(self) -> tuple["Stream", list[Block]]:
+    def ended(self) -> tuple["ConditionedStream", list[Block]]:
         """A copy that has cleaned the rows held back, and those rows."""
         twin = copy(self)
         twin.cleaner, twin.health = copy(self.cleaner), deepcopy(self.health)
@@ -129,7 +129,7 @@ class Stream:
             self.start_at(state["origin"])
         self.received, self.admitted, self.cleaned = (state["rows"][k] for k in ("received", "admitted", "cleaned"))
         self.span = list(state["span"])
-        self.repeats, self.health = Repeats(**state["repeats"]), Health.restored(state["health"])
+        self.repeats, self.health = Repeats(**state["repeats"]), DataQuality.restored(state["health"])
         self.cleaner = Cleaner.restored(state["cleaner"])
         self._start_buffer(state["ticks"], state["values"])
 
@@ -183,7 +183,7 @@ class Stream:
         stop = start + rows
         end = min(stop + CONTEXT_ROWS, self._size)
         handover = stop - 1 if end == stop else max(stop - CONTEXT_ROWS, 0)
-        frame = Frame(
+        frame = RowFrame(
             self._ticks[:end], self._values[:end], slice(start, stop), handover, self._values[stop : self._size]
         )
         self.cleaned += rows

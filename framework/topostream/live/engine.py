@@ -6,15 +6,15 @@ from typing import Self, cast
 
 import numpy as np
 
-from topostream.arrays import State
 from topostream.conditioning import Block, Conditioner
-from topostream.engine import Engine
+from topostream.core.arrays import State
+from topostream.engine.engine import Engine
+from topostream.engine.snapshot import Snapshot
+from topostream.engine.window import Memory
 from topostream.live.recent import RECENT_ROWS, Rows
-from topostream.memory import Memory
-from topostream.snapshot import Snapshot
-from topostream.stages import Estimator
+from topostream.plugin_api.stages import Estimator
 
-MOST_PARTS = 32
+MAX_PARTS = 32
 
 
 class RecallingMemory(Memory):
@@ -33,7 +33,7 @@ class RecallingMemory(Memory):
         parts = [*self._parts, Rows.of(block, self.position)]
         while sum(map(len, parts[1:])) >= RECENT_ROWS:
             del parts[0]
-        self._parts = [Rows.latest(parts)] if len(parts) > MOST_PARTS else parts
+        self._parts = [Rows.latest(parts)] if len(parts) > MAX_PARTS else parts
 
     @property
     def has_forgotten(self) -> bool:

@@ -7,23 +7,23 @@ from dataclasses import replace
 
 import pyarrow as pa
 
-from topostream.arrays import State
+from topostream.core.arrays import State
+from topostream.core.topology import Topology
 from topostream.live.engine import LiveEngine
 from topostream.live.tracker import Tracker
-from topostream.settings import Settings
-from topostream.span import Span
-from topostream.topology import Topology
+from topostream.plugin_api.settings import Settings
+from topostream.timestamps.span import Span
 
 USUAL_SECONDS = 10
-FEWEST_USUAL_ROWS = 200
-MOST_NOTES = 10
+MIN_USUAL_ROWS = 200
+MAX_NOTES = 10
 FIRST_GRAPH_ROWS = 4096
 
 Listener = Callable[[Topology], object]
 
 
 def rows_between_updates(every: Span | None, rate: float | None) -> int:
-    return every.rows(rate) if every else max(round(USUAL_SECONDS * (rate or 0)), FEWEST_USUAL_ROWS)
+    return every.rows(rate) if every else max(round(USUAL_SECONDS * (rate or 0)), MIN_USUAL_ROWS)
 
 
 class Monitor:
@@ -119,5 +119,5 @@ class Monitor:
         self.latest = topology
 
     def _labelled(self, topology: Topology) -> Topology:
-        notes = (note for notes in list(self.notes.values()) for note in notes[-MOST_NOTES:])
+        notes = (note for notes in list(self.notes.values()) for note in notes[-MAX_NOTES:])
         return replace(topology, stream=self.name, warnings=(*notes, *topology.warnings))

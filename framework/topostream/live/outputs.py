@@ -5,9 +5,9 @@ import threading
 from collections.abc import Callable, Iterable, Iterator
 from dataclasses import replace
 
-from topostream.registry import Options, installed
-from topostream.stages import Sink
-from topostream.topology import Topology
+from topostream.core.topology import Topology
+from topostream.plugin_api.registry import Options, installed
+from topostream.plugin_api.stages import Sink
 
 ROOM = 4
 ROOM_FOR_CHANGES = 1000

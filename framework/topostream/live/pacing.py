@@ -7,10 +7,10 @@ from itertools import chain
 
 import pyarrow as pa
 
-from topostream.engine import Engine
-from topostream.errors import InputError
-from topostream.settings import Settings
-from topostream.stages import Recording
+from topostream.core.errors import InputError
+from topostream.engine.engine import Engine
+from topostream.plugin_api.settings import Settings
+from topostream.plugin_api.stages import Recording
 
 ROWS_THAT_TELL_THE_RATE = 500
 TICK_SECONDS = 0.1

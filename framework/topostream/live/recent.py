@@ -6,8 +6,8 @@ from itertools import pairwise
 
 import numpy as np
 
-from topostream.arrays import Indices, Mask, RealArray
 from topostream.conditioning import Block
+from topostream.core.arrays import Indices, Mask, RealArray
 
 RECENT_ROWS = 8192
 

@@ -3,16 +3,16 @@
 from dataclasses import replace
 from itertools import chain
 
-from topostream.arrays import State
-from topostream.blas import single_threaded
-from topostream.hidden_ids import name_hidden_nodes
+from topostream.core.arrays import State
+from topostream.core.blas import single_threaded
+from topostream.core.hidden_ids import name_hidden_nodes
+from topostream.core.topology import Change, Topology
+from topostream.engine.snapshot import Snapshot
+from topostream.live.confirmation import confirmed_changes, coupled_pairs
 from topostream.live.detection import Detector, Suspicion
 from topostream.live.engine import Moment
-from topostream.live.links import Key, Links, parts_of
+from topostream.live.hysteresis import Key, Links, parts_of
 from topostream.live.recent import RECENT_ROWS
-from topostream.live.verdicts import confirmed_changes, coupled_pairs
-from topostream.snapshot import Snapshot
-from topostream.topology import Change, Topology
 
 RECENCY, RECENCY_WHILE_GROWING = 2, 5
 """Votes weigh mostly the last half of the stream's life; less of it while each solve has all that the last had."""

@@ -12,7 +12,7 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.font_manager import fontManager
 
-from topostream.display import printable
+from topostream.core.wording import printable
 
 INK, MUTED, LINE, FAINT = "#17212b", "#5b6876", "#6f7f90", "#dde3ea"
 BLUE, ORANGE, GREEN, RED = "#17639e", "#c8570a", "#0b7a5c", "#b3262e"

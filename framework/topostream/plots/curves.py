@@ -6,11 +6,11 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from topostream.coherence import coherence, frequency_axis, spectrum_of
-from topostream.display import counted
-from topostream.errors import unknown_name
+from topostream.core.errors import unknown_name
+from topostream.core.topology import Topology
+from topostream.core.wording import counted
 from topostream.plots.canvas import BLUE, FAINT, GREEN, INK, LINE, ORANGE, chart, figure_of, label, legend, title
-from topostream.topology import Topology
+from topostream.views.coherence import coherence, frequency_axis, spectrum_of
 
 LINES = [(colour, dashes) for dashes in ("-", "--", ":") for colour in (BLUE, ORANGE, GREEN, INK)]
 

@@ -6,13 +6,13 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from topostream.errors import InputError
+from topostream.core.errors import InputError
+from topostream.core.split import Split
+from topostream.core.topology import Topology
 from topostream.plots.canvas import BLUE, FAINT, LINE, MUTED, ORANGE, axes, chart, figure_of, label, legend, title
-from topostream.split import Split
 from topostream.theory import Sweep
-from topostream.topology import Topology
 
-MOST_TICKS = 40
+MAX_TICKS = 40
 
 
 def sweep(found: Sweep | Topology, *, ax: Axes | None = None) -> Figure:
@@ -38,7 +38,7 @@ def split(found: Split | Topology, channels: Sequence[str] = (), *, ax: Axes | N
     names = [label(name) for name in channels] or [str(k) for k in range(size)]
     if len(names) != size:
         raise InputError(f"The split has {size} channels, and {len(names)} names were given.")
-    ticks = range(0, size, -(-size // MOST_TICKS))
+    ticks = range(0, size, -(-size // MAX_TICKS))
     ax = axes(ax, 10.5, 4.8)
     ax.set_axis_off()
     for left, heading, part in ((0.0, "Sparse part |S|", found.sparse), (0.56, "Low-rank part |L|", found.low_rank)):

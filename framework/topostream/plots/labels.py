@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from topostream.arrays import RealArray
+from topostream.core.arrays import RealArray
 
 _ANGLES = np.pi * (np.arange(16) / 8 - 0.5)
 _HEADINGS = np.column_stack([np.cos(_ANGLES), np.sin(_ANGLES)])

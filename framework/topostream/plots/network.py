@@ -12,14 +12,14 @@ from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 from matplotlib.patches import FancyArrowPatch
 
-from topostream.arrays import RealArray
-from topostream.comparison import Pairs
-from topostream.errors import InputError
-from topostream.layout import Positions, arrange
-from topostream.network_model import Model, compare
+from topostream.core.arrays import RealArray
+from topostream.core.comparison import Pairs
+from topostream.core.errors import InputError
+from topostream.core.topology import Edge, Node, Topology
+from topostream.network_files.network_model import Model, compare
 from topostream.plots.canvas import BLUE, GREEN, INK, LINE, MUTED, ORANGE, RED, Sheet, axes, figure_of, label, title
 from topostream.plots.labels import place
-from topostream.topology import Edge, Node, Topology
+from topostream.views.layout import Positions, arrange
 
 CHANNEL: dict[str, Any] = {"marker": "o", "markerfacecolor": BLUE, "markeredgecolor": "white", "markeredgewidth": 1}
 HIDDEN: dict[str, Any] = {"marker": "D", "markerfacecolor": "white", "markeredgecolor": ORANGE, "markeredgewidth": 2}

@@ -6,15 +6,15 @@ Sources give tables as their files have them. What is common to all formats is m
 import os
 from functools import partial
 
-from topostream.errors import InputError
-from topostream.recordings.clock import steady
+from topostream.core.errors import InputError
+from topostream.plugin_api.registry import installed
+from topostream.plugin_api.settings import Settings
+from topostream.plugin_api.stages import Recording
 from topostream.recordings.joining import join
 from topostream.recordings.locations import expand, open_location
-from topostream.recordings.mending import mend
+from topostream.recordings.normalising import mend
 from topostream.recordings.tables import from_memory
-from topostream.registry import installed
-from topostream.settings import Settings
-from topostream.stages import Recording
+from topostream.timestamps.clock import steady
 
 __all__ = ["expand", "open_recording"]
 

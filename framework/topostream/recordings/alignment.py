@@ -5,8 +5,8 @@ from collections.abc import Sequence
 import numpy as np
 import pyarrow as pa
 
-from topostream.arrays import Indices, Matrix, RealArray
-from topostream.conditioning.wording import listed
+from topostream.core.arrays import Indices, Matrix, RealArray
+from topostream.core.wording import listed
 from topostream.recordings.flow import usual_step
 
 _REACH = 0.75

@@ -8,8 +8,8 @@ from itertools import chain
 import numpy as np
 import pyarrow as pa
 
-from topostream.arrays import Matrix
-from topostream.errors import InputError
+from topostream.core.arrays import Matrix
+from topostream.core.errors import InputError
 
 Batches = Iterator[pa.RecordBatch]
 

@@ -8,16 +8,16 @@ from pathlib import PurePath
 import numpy as np
 import pyarrow as pa
 
-from topostream.arrays import Matrix
-from topostream.conditioning.wording import listed
-from topostream.errors import InputError
+from topostream.columns.names import distinct, unit_of
+from topostream.core.arrays import Matrix
+from topostream.core.errors import InputError
+from topostream.core.wording import listed
+from topostream.plugin_api.stages import Recording
 from topostream.recordings.alignment import Aligner
-from topostream.recordings.clock import steady
 from topostream.recordings.flow import Batches, closing, is_timed, times_of, usual_step
-from topostream.recordings.mending import NoSamplesError
-from topostream.recordings.names import distinct, unit_of
+from topostream.recordings.normalising import NoSamplesError
 from topostream.recordings.parts import Lane, Part, arrange, labels, values_of
-from topostream.stages import Recording
+from topostream.timestamps.clock import steady
 
 GAP_NOTE = "The files have no times to show that they continue each other, so an empty row parts them, as a gap."
 

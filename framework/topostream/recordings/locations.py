@@ -7,10 +7,10 @@ from collections.abc import Iterable
 from fnmatch import fnmatchcase
 from pathlib import Path, PurePosixPath
 
-from topostream.errors import InputError
-from topostream.registry import Options, installed
-from topostream.settings import Settings
-from topostream.stages import Recording, Source
+from topostream.core.errors import InputError
+from topostream.plugin_api.registry import Options, installed
+from topostream.plugin_api.settings import Settings
+from topostream.plugin_api.stages import Recording, Source
 
 _NO_RECORDING = re.compile(r"(readme|licen[cs]e|copying|changelog|_success|_metadata|_common_metadata)\b|\.|~\$", re.I)
 _FILESYSTEMS = ("file", "s3", "gs", "gcs", "hdfs", "viewfs", "abfs", "abfss", "hf", "fsspec+")

@@ -7,16 +7,16 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from topostream.arrays import Matrix
-from topostream.conditioning.stamps import as_floats, is_numeric
-from topostream.conditioning.wording import listed
-from topostream.errors import InputError
+from topostream.columns.names import named, unit_of, with_unit
+from topostream.core.arrays import Matrix
+from topostream.core.errors import InputError
+from topostream.core.wording import listed
+from topostream.plugin_api.stages import Recording
 from topostream.recordings.alignment import Aligner
 from topostream.recordings.flow import Batches, Spool, peek, sort_by_time, times_of
-from topostream.recordings.names import named, unit_of, with_unit
-from topostream.stages import Recording
+from topostream.timestamps.ticks import as_floats, is_numeric
 
-MOST_SENSORS = 20_000
+MAX_SENSORS = 20_000
 
 _THINGS = "sensor|channel|tag|signal|variable|station|site|device|node|bus|pmu|point|series|metric|gauge|room|meter"
 _KEY = re.compile(
@@ -109,7 +109,7 @@ class _Census:
 
     def take(self, batch: pa.RecordBatch) -> None:
         self.rows += batch.num_rows
-        if len(self.units) > MOST_SENSORS or not batch.num_rows:
+        if len(self.units) > MAX_SENSORS or not batch.num_rows:
             return
         sensors, times = self._roles.sensors(batch), times_of(batch)
         codes = sensors.indices.to_numpy()
@@ -129,8 +129,8 @@ class _Census:
         # Sensors take turns row by row, or come in blocks. A state that comes and goes does neither.
         is_arranged = self._switches > 0.3 * self.rows or self._switches < len(self.units)
         is_long = is_concurrent and (is_arranged or self._roles.has_named_keys)
-        if is_long and len(self.units) > MOST_SENSORS:
-            raise InputError(f"The recording has more than {MOST_SENSORS:,} sensors, which is the limit. Export fewer.")
+        if is_long and len(self.units) > MAX_SENSORS:
+            raise InputError(f"The recording has more than {MAX_SENSORS:,} sensors, which is the limit. Export fewer.")
         return bool(is_long)
 
 

@@ -10,11 +10,11 @@ from pathlib import Path
 import numpy as np
 import pyarrow as pa
 
-from topostream.arrays import Matrix, RealArray
-from topostream.conditioning.stamps import as_floats
-from topostream.errors import InputError
+from topostream.core.arrays import Matrix, RealArray
+from topostream.core.errors import InputError
+from topostream.plugin_api.stages import Recording
 from topostream.recordings.flow import Spool, closing, is_timed, peek, times_of, usual_step
-from topostream.stages import Recording
+from topostream.timestamps.ticks import as_floats
 
 
 @dataclass(frozen=True, eq=False)

@@ -10,11 +10,11 @@ import pyarrow as pa
 import pyarrow.parquet as pq
 
 from topostream.conditioning import understand
-from topostream.conditioning.selection import Selection
-from topostream.errors import InputError
+from topostream.conditioning.timing.selection import Selection
+from topostream.core.errors import InputError
+from topostream.plugin_api.settings import Settings
+from topostream.plugin_api.stages import Recording
 from topostream.recordings.flow import Batches, combine, gathered, peek
-from topostream.settings import Settings
-from topostream.stages import Recording
 
 _GROUP_CELLS = 1 << 20
 

@@ -8,8 +8,8 @@ from typing import Any
 import numpy as np
 import pyarrow as pa
 
-from topostream.errors import InputError
-from topostream.stages import Recording
+from topostream.core.errors import InputError
+from topostream.plugin_api.stages import Recording
 
 _BATCH_CELLS = 1 << 19
 _ACCEPTED = "Give a path, an Arrow table or reader, a pandas or Polars frame, or a (samples, channels) array."

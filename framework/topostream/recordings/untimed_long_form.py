@@ -7,14 +7,14 @@ from dataclasses import replace
 import numpy as np
 import pyarrow as pa
 
-from topostream.arrays import RealArray
-from topostream.conditioning.stamps import as_floats, counts_rows, is_numeric
-from topostream.conditioning.wording import listed
-from topostream.errors import InputError
+from topostream.columns.names import has_tag
+from topostream.core.arrays import RealArray
+from topostream.core.errors import InputError
+from topostream.core.wording import listed
+from topostream.plugin_api.stages import Recording
 from topostream.recordings.flow import Spool
-from topostream.recordings.long_form import MOST_SENSORS, Roles, rows_by_code, suspect_roles, widen_by
-from topostream.recordings.names import has_tag
-from topostream.stages import Recording
+from topostream.recordings.long_form import MAX_SENSORS, Roles, rows_by_code, suspect_roles, widen_by
+from topostream.timestamps.ticks import as_floats, counts_rows, is_numeric
 
 _STEP = re.compile(
     r"(time[ _]?)?step|sample|frame|tick|iter(ation)?|scan|obs(ervation)?|index|idx|level_0|(?-i:[ikn])", re.I
@@ -33,7 +33,7 @@ def widen_untimed(recording: Recording, head: pa.RecordBatch, origin: str) -> Re
         plain.append(batch)
         _places(batch, roles, counts)
     as_it_is = replace(recording, batches=iter(plain))
-    if not 2 <= len(counts) <= min(MOST_SENSORS, counts.total() / 2):
+    if not 2 <= len(counts) <= min(MAX_SENSORS, counts.total() / 2):
         return as_it_is
     step = next((name for name in counters if _repeats(plain, name, counts)), None)
     if not step and max(counts.values()) > min(counts.values()) + 1:
@@ -82,7 +82,7 @@ def _names_sensors(roles: Roles, schema: pa.Schema) -> bool:
 def _places(batch: pa.RecordBatch, roles: Roles, counts: Counter[str]) -> RealArray:
     """Each row's place among those of its sensor. ``counts`` has their rows so far, and is kept up."""
     places = np.zeros(batch.num_rows)
-    if batch.num_rows and len(counts) <= MOST_SENSORS:
+    if batch.num_rows and len(counts) <= MAX_SENSORS:
         sensors = roles.sensors(batch)
         names = sensors.dictionary.to_pylist()
         for name, rows in zip(names, rows_by_code(sensors.indices.to_numpy(), len(names)), strict=True):

@@ -6,8 +6,8 @@ from importlib.util import find_spec
 from pathlib import Path
 from string import Template
 
-from topostream.errors import InputError, unknown_name
-from topostream.registry import STAGES, installed
+from topostream.core.errors import InputError, unknown_name
+from topostream.plugin_api.registry import STAGES, installed
 from topostream.testing.naming import NAME
 
 

@@ -9,7 +9,7 @@ from pathlib import Path
 import pyarrow as pa
 from pyarrow import flight
 
-from topostream.errors import InputError
+from topostream.core.errors import InputError
 from topostream.live.pacing import cut
 from topostream.server.settings import TOKEN_VARIABLE, token_from_environment
 

@@ -5,13 +5,13 @@ from collections.abc import Callable
 from contextlib import suppress
 from typing import Any
 
-from topostream.errors import InputError
+from topostream.core.errors import InputError
+from topostream.core.topology import Topology
+from topostream.engine.pipeline import Pipeline
 from topostream.live.monitor import Monitor
-from topostream.pipeline import Pipeline
+from topostream.plugin_api.settings import Settings
 from topostream.server.storage.files import damaged
 from topostream.server.storage.store import Store
-from topostream.settings import Settings
-from topostream.topology import Topology
 
 SHAPING = ("columns", "rate", "window", "half_life", "start", "end", "exclude", "dates")
 """With the estimator, the settings that the stored sums depend on. The others act only on solves."""

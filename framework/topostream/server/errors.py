@@ -1,6 +1,6 @@
 """Refusals that Flight and HTTP tell apart from plain bad input."""
 
-from topostream.errors import InputError
+from topostream.core.errors import InputError
 
 
 class UnknownStreamError(InputError):

@@ -5,12 +5,12 @@ import time
 from collections.abc import Generator
 from contextlib import closing, nullcontext
 
-from topostream.errors import InputError
+from topostream.core.errors import InputError
 from topostream.live.pacing import cut
+from topostream.plugin_api.stages import Recording
 from topostream.recordings import open_recording
 from topostream.server.stream import Stream
 from topostream.server.streams import Streams
-from topostream.stages import Recording
 
 FIRST_RETRY_SECONDS = 0.5
 LAST_RETRY_SECONDS = 30.0

@@ -11,16 +11,16 @@ from typing import Any
 import pyarrow as pa
 from pyarrow import flight
 
-from topostream.errors import InputError, unknown_name
+from topostream.core.errors import InputError, unknown_name
+from topostream.core.topology import Topology
 from topostream.live.outputs import Mailbox
 from topostream.server.auth import REFUSAL, is_authorized
 from topostream.server.errors import UnavailableError, describe
 from topostream.server.settings import ServerSettings
 from topostream.server.stream import Stream
 from topostream.server.streams import Streams
-from topostream.topology import Topology
 
-MOST_WRITERS = 256
+MAX_WRITERS = 256
 LONGEST_MESSAGE = 1000
 """An error travels in gRPC's metadata, which is small."""
 UPDATE_SCHEMA = pa.schema({"samples": pa.int64(), "status": pa.string(), "topology": pa.string()})
@@ -61,7 +61,7 @@ class FlightService(flight.FlightServerBase):  # type: ignore[misc]
 
     def __init__(self, location: str, streams: Streams, settings: ServerSettings, token: str | None) -> None:
         self._streams = streams
-        self._writers = threading.Semaphore(MOST_WRITERS)
+        self._writers = threading.Semaphore(MAX_WRITERS)
         cert, key = settings.tls_cert, settings.tls_key
         certificates = [(cert.read_bytes(), key.read_bytes())] if cert and key else None
         super().__init__(location, tls_certificates=certificates, middleware={"token": _TokenCheck(token)})
@@ -121,7 +121,7 @@ class FlightService(flight.FlightServerBase):  # type: ignore[misc]
     ) -> Iterator[tuple[Stream, Iterator[pa.RecordBatch]]]:
         """Whatever was taken is on disk before the call returns."""
         if not self._writers.acquire(blocking=False):
-            raise UnavailableError(f"The server is at its limit of {MOST_WRITERS} open writers; close one.")
+            raise UnavailableError(f"The server is at its limit of {MAX_WRITERS} open writers; close one.")
         try:
             name, batches = _name(descriptor), _batches(reader)
             first = next(batches, None)

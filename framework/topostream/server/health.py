@@ -5,8 +5,8 @@ import threading
 from collections import Counter
 from typing import Literal, get_args
 
-from topostream.display import printable
-from topostream.errors import InputError
+from topostream.core.errors import InputError
+from topostream.core.wording import printable
 from topostream.server.errors import describe
 
 Part = Literal["solve", "sink", "source", "storage"]

@@ -11,7 +11,7 @@ from starlette.responses import JSONResponse, Response
 from starlette.routing import Route
 from starlette.types import ASGIApp, Receive, Scope, Send
 
-from topostream.errors import InputError
+from topostream.core.errors import InputError
 from topostream.server import dashboard
 from topostream.server.auth import REFUSAL, is_authorized
 from topostream.server.errors import UnavailableError, UnknownStreamError

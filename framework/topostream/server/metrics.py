@@ -7,10 +7,10 @@ from prometheus_client import CollectorRegistry, Metric, ProcessCollector
 from prometheus_client.core import CounterMetricFamily, GaugeMetricFamily
 from prometheus_client.registry import Collector
 
+from topostream.core.topology import ChangeKind
 from topostream.server.health import PARTS
 from topostream.server.stream import Stream
 from topostream.server.streams import Streams
-from topostream.topology import ChangeKind
 
 Reading = tuple[str, Callable[[Stream], float | None]]
 

@@ -15,12 +15,14 @@ from typing import NoReturn, Self
 import pyarrow as pa
 import uvicorn
 
-from topostream.blas import single_threaded
-from topostream.coordinates import read_coordinates
-from topostream.errors import InputError
+from topostream.core.blas import single_threaded
+from topostream.core.errors import InputError
+from topostream.engine.pipeline import Pipeline
 from topostream.live.pacing import paced, peek_rate
-from topostream.pipeline import Pipeline
-from topostream.registry import installed
+from topostream.network_files.coordinates import read_coordinates
+from topostream.plugin_api.registry import installed
+from topostream.plugin_api.settings import Settings
+from topostream.plugin_api.stages import Recording
 from topostream.server.errors import UnavailableError
 from topostream.server.feeds import Feed
 from topostream.server.flight import FlightService
@@ -28,8 +30,6 @@ from topostream.server.http import build_app
 from topostream.server.settings import ServerSettings, StreamPlan, token_from_environment, validated
 from topostream.server.storage.files import claim
 from topostream.server.streams import Streams
-from topostream.settings import Settings
-from topostream.stages import Recording
 
 GRACE_SECONDS = 2
 TICK_SECONDS = 1.0

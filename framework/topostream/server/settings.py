@@ -9,9 +9,9 @@ from typing import Any, TypeVar
 import pyarrow as pa
 from pydantic import BaseModel, ConfigDict, Field, ValidationError
 
-from topostream.errors import InputError
-from topostream.settings import Settings, SpanText, Texts, read_toml
-from topostream.validation import explain
+from topostream.core.errors import InputError
+from topostream.core.validation import explain
+from topostream.plugin_api.settings import Settings, SpanText, Texts, read_toml
 
 TOKEN_VARIABLE = "TOPOSTREAM_TOKEN"
 PATH_KEYS = ("state_dir", "record_dir", "tls_cert", "tls_key", "coordinates", "known", "outputs", "source")

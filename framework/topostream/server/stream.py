@@ -11,7 +11,8 @@ from typing import Any
 
 import pyarrow as pa
 
-from topostream.errors import InputError
+from topostream.core.errors import InputError
+from topostream.core.topology import Change, ChangeKind, Topology
 from topostream.live.monitor import Monitor
 from topostream.live.outputs import Outputs
 from topostream.live.updater import Updater
@@ -22,8 +23,7 @@ from topostream.server.settings import ServerSettings, StreamPlan
 from topostream.server.storage.files import folder_name
 from topostream.server.storage.recorder import Recorder
 from topostream.server.storage.store import Store
-from topostream.span import Span
-from topostream.topology import Change, ChangeKind, Topology
+from topostream.timestamps.span import Span
 
 CHANGES_KEPT = 1000
 LOG_TARGET = "log:"

@@ -8,15 +8,15 @@ from pathlib import Path
 
 import pyarrow as pa
 
-from topostream.display import printable
-from topostream.engine import Engine
-from topostream.errors import InputError, unknown_name
+from topostream.core.errors import InputError, unknown_name
+from topostream.core.wording import printable
+from topostream.engine.engine import Engine
+from topostream.plugin_api.settings import Settings
 from topostream.server.errors import UnavailableError, UnknownStreamError
 from topostream.server.settings import ServerSettings, StreamPlan
 from topostream.server.storage.files import folder_name
 from topostream.server.storage.store import Store
 from topostream.server.stream import Stream
-from topostream.settings import Settings
 
 LONGEST_NAME = 200
 STOPPING = "The server is stopping; send the rows again once it is back."

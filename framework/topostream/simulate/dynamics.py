@@ -6,8 +6,8 @@ import numpy as np
 from scipy import sparse
 from scipy.sparse.linalg import splu
 
-from topostream.arrays import RealArray
-from topostream.errors import InputError
+from topostream.core.arrays import RealArray
+from topostream.core.errors import InputError
 from topostream.theory import Network
 
 DENSE_UP_TO_NODES = 120

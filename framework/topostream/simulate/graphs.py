@@ -3,12 +3,12 @@
 import networkx as nx
 import numpy as np
 
-from topostream.errors import InputError
+from topostream.core.errors import InputError
 
 CHILDREN_OF_A_HUB = (3, 8)
 SHARE_OF_CHANNELS_UNDER_HUBS = 0.6
 SHARE_OF_LOOPS_THAT_ARE_TRIANGLES = 0.2
-LEAST_HOPS_BETWEEN_HIDDEN = 3
+MIN_HOPS_BETWEEN_HIDDEN = 3
 
 
 def flow_graph(rng: np.random.Generator, channels: int, hidden: int, loops: int) -> "nx.DiGraph[int]":
@@ -61,7 +61,7 @@ def spatial_graph(rng: np.random.Generator, channels: int, hidden: int, loops_pe
         if np.isfinite(distance.min()):
             graph.add_edge(site, int(distance.argmin()))
     junctions = [site for site in graph if graph.degree(site) >= 3]
-    unseen = _far_apart(graph, junctions, hidden, least_hops=LEAST_HOPS_BETWEEN_HIDDEN)
+    unseen = _far_apart(graph, junctions, hidden, least_hops=MIN_HOPS_BETWEEN_HIDDEN)
     order = [site for site in graph if site not in unseen] + unseen
     return nx.relabel_nodes(graph, {site: k for k, site in enumerate(order)})
 

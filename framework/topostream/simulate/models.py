@@ -5,13 +5,13 @@ import math
 import networkx as nx
 import numpy as np
 
-from topostream.arrays import RealArray
-from topostream.errors import InputError
+from topostream.core.arrays import RealArray
+from topostream.core.errors import InputError
 from topostream.simulate.graphs import flow_graph, spatial_graph
 from topostream.simulate.simulation import Simulation
 from topostream.theory import Network
 
-MOST_NODES = 5000
+MAX_NODES = 5000
 LARGEST_TOTAL_WEIGHT = 0.95
 """While the weights into each node sum to less than 1 in size, any network is stable."""
 FRAMES_PER_SECOND = 30.0
@@ -115,10 +115,10 @@ def _machine_buses(rng: np.random.Generator, graph: "nx.Graph[int]", channels: i
 
 
 def _generator(channels: int, hidden: int, seed: int) -> np.random.Generator:
-    if channels < 2 or hidden < 0 or channels + hidden > MOST_NODES:
+    if channels < 2 or hidden < 0 or channels + hidden > MAX_NODES:
         raise InputError(
             f"Cannot simulate {channels} channels and {hidden} hidden nodes; "
-            f"give at least 2 channels, and at most {MOST_NODES:,} nodes in all."
+            f"give at least 2 channels, and at most {MAX_NODES:,} nodes in all."
         )
     if seed < 0:
         raise InputError(f"The seed must be 0 or more, not {seed}.")

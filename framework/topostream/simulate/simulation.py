@@ -12,11 +12,11 @@ import pyarrow as pa
 from numpy.typing import ArrayLike
 
 from topostream import theory
-from topostream.arrays import RealArray
-from topostream.errors import InputError, unknown_name
+from topostream.core.arrays import RealArray
+from topostream.core.errors import InputError, unknown_name
+from topostream.core.spectrum import Spectrum
+from topostream.core.topology import Topology
 from topostream.simulate.dynamics import Equations, Stepper
-from topostream.spectrum import Spectrum
-from topostream.topology import Topology
 
 SETTLING_ROWS = 1000
 """Run and dropped before the first row, so that the recording does not start from rest."""

@@ -12,8 +12,8 @@ from collections.abc import Callable
 from functools import partial
 from unittest import SkipTest
 
-from topostream.errors import InputError
-from topostream.stages import Plugin, Sink, Source
+from topostream.core.errors import InputError
+from topostream.plugin_api.stages import Plugin, Sink, Source
 from topostream.testing import decomposers, estimators, naming, resolvers, sinks, sources
 from topostream.testing.check import Check
 from topostream.testing.example import with_example

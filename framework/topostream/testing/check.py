@@ -6,7 +6,7 @@ from unittest import SkipTest
 
 import numpy as np
 
-from topostream.arrays import Matrix
+from topostream.core.arrays import Matrix
 
 
 @dataclass(frozen=True)

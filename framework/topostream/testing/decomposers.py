@@ -4,9 +4,9 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from topostream.arrays import Matrix
-from topostream.split import Split
-from topostream.stages import Decomposer
+from topostream.core.arrays import Matrix
+from topostream.core.split import Split
+from topostream.plugin_api.stages import Decomposer
 from topostream.testing.check import require, require_close
 
 SIZE = 12

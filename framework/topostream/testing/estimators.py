@@ -5,9 +5,9 @@ import json
 
 import numpy as np
 
-from topostream.arrays import ComplexArray, RealArray
-from topostream.spectrum import Spectrum
-from topostream.stages import Accumulator, Estimator
+from topostream.core.arrays import ComplexArray, RealArray
+from topostream.core.spectrum import Spectrum
+from topostream.plugin_api.stages import Accumulator, Estimator
 from topostream.testing.check import require, require_close
 
 NAMES = ("a", "b", "c")

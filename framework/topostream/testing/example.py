@@ -5,7 +5,7 @@ from pathlib import Path
 from tempfile import TemporaryDirectory
 from unittest import SkipTest
 
-from topostream.stages import Sink, Source
+from topostream.plugin_api.stages import Sink, Source
 from topostream.testing.check import require
 
 FOREIGN = "no-such-scheme://localhost/file.no-such-format"

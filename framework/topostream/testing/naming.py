@@ -2,7 +2,7 @@
 
 import re
 
-from topostream.stages import Plugin
+from topostream.plugin_api.stages import Plugin
 from topostream.testing.check import require
 
 NAME = re.compile(r"[A-Za-z]([\w-]*[A-Za-z0-9])?", re.ASCII)

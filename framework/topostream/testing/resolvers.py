@@ -8,11 +8,12 @@ from typing import get_args
 
 import numpy as np
 
-from topostream.arrays import RealArray
-from topostream.registry import installed
-from topostream.stages import Decomposer, Estimator, Problem, Resolver
+from topostream.core.arrays import RealArray
+from topostream.core.topology import Direction, Topology
+from topostream.plugin_api.problems import Problem
+from topostream.plugin_api.registry import installed
+from topostream.plugin_api.stages import Decomposer, Estimator, Resolver
 from topostream.testing.check import require
-from topostream.topology import Direction, Topology
 
 NAMES = np.array(list("abcdefg"))
 PARTS = ("abc", "de", "f", "g")

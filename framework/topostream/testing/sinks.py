@@ -4,11 +4,11 @@ from dataclasses import replace
 from pathlib import Path
 from unittest import SkipTest
 
-from topostream.errors import InputError
-from topostream.stages import Sink
+from topostream.core.errors import InputError
+from topostream.core.topology import Change, Edge, Node, Topology
+from topostream.plugin_api.stages import Sink
 from topostream.testing.check import require
 from topostream.testing.example import Example, claims_its_example, leaves_others_alone
-from topostream.topology import Change, Edge, Node, Topology
 
 
 def writes_a_graph(sink: Sink, example: Example) -> None:

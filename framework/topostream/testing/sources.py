@@ -10,13 +10,13 @@ from unittest import SkipTest
 
 import pyarrow as pa
 
-from topostream.errors import InputError
-from topostream.stages import Recording, Source
+from topostream.core.errors import InputError
+from topostream.plugin_api.stages import Recording, Source
 from topostream.testing.check import require
 from topostream.testing.example import Example, claims_its_example, leaves_others_alone
 
 PATIENCE_SECONDS = 30.0
-MOST_BATCHES = 20
+MAX_BATCHES = 20
 
 
 def gives_numeric_channels(source: Source, example: Example) -> None:
@@ -92,7 +92,7 @@ def _read(source: Source, location: str) -> tuple[Recording, list[pa.RecordBatch
 def _first_batches(recording: Recording) -> list[pa.RecordBatch]:
     try:
         if not recording.live:
-            return list(islice(recording, MOST_BATCHES))
+            return list(islice(recording, MAX_BATCHES))
         deadline = time.monotonic() + PATIENCE_SECONDS
         for batch in recording:
             if len(batch) or time.monotonic() > deadline:

@@ -5,11 +5,11 @@ from itertools import combinations
 
 import numpy as np
 
-from topostream.arrays import ComplexArray, Mask
+from topostream.core.arrays import ComplexArray, Mask
 from topostream.theory.network import Network
 from topostream.theory.spectra import PAPER_FREQUENCY
 
-FEWEST_HOPS = 5
+MIN_HOPS = 5
 REAL_WITHIN = 1e-9
 """The sine of a phase below which it counts as 0 or π."""
 
@@ -46,10 +46,10 @@ def _too_close(network: Network) -> Iterator[str]:
 
     hops = shortest_path(network.links, directed=False, unweighted=True)
     for one, other in combinations(network.hidden, 2):
-        if hops[one, other] < FEWEST_HOPS:
+        if hops[one, other] < MIN_HOPS:
             yield (
                 f"Hidden nodes {network.names[one]} and {network.names[other]} are at distance "
-                f"{hops[one, other]:.0f}; they need {FEWEST_HOPS} hops or more."
+                f"{hops[one, other]:.0f}; they need {MIN_HOPS} hops or more."
             )
 
 

@@ -6,8 +6,8 @@ from typing import NamedTuple, Self
 
 import numpy as np
 
-from topostream.arrays import RealArray
-from topostream.errors import InputError
+from topostream.core.arrays import RealArray
+from topostream.core.errors import InputError
 from topostream.theory.network import Network
 from topostream.theory.spectra import exact_spectrum
 

@@ -11,18 +11,18 @@ from itertools import chain
 
 import numpy as np
 
-from topostream.arrays import ComplexArray, Indices, Mask, Matrix, RealArray
+from topostream.core.arrays import ComplexArray, Indices, Mask, Matrix, RealArray
 from topostream.theory.pooling import Pool
 from topostream.theory.structure import NEGLIGIBLE
 from topostream.theory.wiring import Blanket
 
-FEWEST_MEMBERS = 4
+MIN_MEMBERS = 4
 """Three channels have only three pairs, which links explain as well as a hidden node does."""
 FIRST_LOADING = 0.3
 SEED_SHARE = 0.3
 """A seed holds the channels whose entry in a column of L is at least this share of the largest."""
-MOST_ROUNDS = 60
-FEWEST_ROUNDS = 8
+MAX_ROUNDS = 60
+MIN_ROUNDS = 8
 SETTLED = 0.02
 """The fit ends when a round moves no pair by more than this many standard errors."""
 DOMINANT = 0.7
@@ -101,12 +101,12 @@ def _seeds(low_rank: Matrix) -> Iterator[tuple[int, RealArray]]:
 def _fit(pool: Pool, coherency: ComplexArray, seed: RealArray) -> Factor | None:
     members = np.flatnonzero(seed)
     loadings = np.tile(seed.astype(complex), (len(coherency), 1))
-    if len(members) < FEWEST_MEMBERS - 1:
+    if len(members) < MIN_MEMBERS - 1:
         return None
-    for done in range(1, MOST_ROUNDS + 1):
+    for done in range(1, MAX_ROUNDS + 1):
         scores, weights = _regress(pool, coherency, loadings, members, FIRST_LEEWAY * COOLING ** (done - 1))
         members = np.flatnonzero(pool.excess(scores) > 0)
-        if len(members) < FEWEST_MEMBERS - 1:
+        if len(members) < MIN_MEMBERS - 1:
             return None
         level = np.sqrt((weights[:, members] ** 2).mean(axis=0))
         smoothed, price = pool.smooth(scores[:, members] / weights[:, members] * level)
@@ -117,14 +117,14 @@ def _fit(pool: Pool, coherency: ComplexArray, seed: RealArray) -> Factor | None:
         power = (np.abs(after) ** 2).sum(axis=0)
         if power.max() > DOMINANT * power.sum():
             return None
-        if done % FEWEST_ROUNDS == 0 and _is_hopeless(pool, coherency[:, members[:, None], members], after):
+        if done % MIN_ROUNDS == 0 and _is_hopeless(pool, coherency[:, members[:, None], members], after):
             return None
-        if done >= FEWEST_ROUNDS and np.abs(_products(after) - _products(before)).max() < SETTLED * pool.noise:
+        if done >= MIN_ROUNDS and np.abs(_products(after) - _products(before)).max() < SETTLED * pool.noise:
             break
     block = coherency[:, members[:, None], members]
     saved = pool.cost(block) - pool.cost(block - _products(after))
     support = float(np.triu(saved, 1).sum() - price * len(members)) / 2
-    if len(members) < FEWEST_MEMBERS or support <= 0:
+    if len(members) < MIN_MEMBERS or support <= 0:
         return None
     return Factor(members, after, pool.p_values(scores[:, members]), support)
 

@@ -6,9 +6,9 @@ from itertools import count
 
 import numpy as np
 
-from topostream.arrays import Mask, RealArray
+from topostream.core.arrays import Mask, RealArray
+from topostream.core.topology import Edge, Node, Topology
 from topostream.theory.wiring import Blanket
-from topostream.topology import Edge, Node, Topology
 
 
 @dataclass(frozen=True, eq=False)

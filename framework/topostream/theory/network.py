@@ -5,9 +5,9 @@ from collections.abc import Iterable, Sequence
 import numpy as np
 from numpy.typing import ArrayLike
 
-from topostream.arrays import ComplexArray, Indices, Mask, RealArray
-from topostream.errors import InputError
-from topostream.topology import Direction, Edge, Node, Topology
+from topostream.core.arrays import ComplexArray, Indices, Mask, RealArray
+from topostream.core.errors import InputError
+from topostream.core.topology import Direction, Edge, Node, Topology
 
 
 class Network:

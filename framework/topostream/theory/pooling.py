@@ -12,9 +12,9 @@ from typing import Self
 import numpy as np
 from numpy.polynomial.chebyshev import chebvander
 
-from topostream.arrays import ComplexArray, RealArray
-from topostream.spectrum import Spectrum
-from topostream.stages import Problem
+from topostream.core.arrays import ComplexArray, RealArray
+from topostream.core.spectrum import Spectrum
+from topostream.plugin_api.problems import Problem
 from topostream.theory.structure import NEGLIGIBLE
 
 ORDERS = (0, 1, 2, 4, 8, 16, 32)

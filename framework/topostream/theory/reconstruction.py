@@ -6,17 +6,17 @@ from typing import Literal
 
 import numpy as np
 
-from topostream.arrays import ComplexArray, Mask, Matrix
-from topostream.errors import InputError
-from topostream.spectrum import Spectrum
-from topostream.stages import Problem
-from topostream.theory.factors import FEWEST_MEMBERS, fit_factors
+from topostream.core.arrays import ComplexArray, Mask, Matrix
+from topostream.core.errors import InputError
+from topostream.core.spectrum import Spectrum
+from topostream.core.topology import Topology
+from topostream.plugin_api.problems import Problem
+from topostream.theory.factors import MIN_MEMBERS, fit_factors
 from topostream.theory.findings import Findings, Hidden
 from topostream.theory.pooling import Pool
 from topostream.theory.spectra import PAPER_FREQUENCY
 from topostream.theory.trade_off import Sweep, sweep
 from topostream.theory.wiring import hidden_blankets, observed_links
-from topostream.topology import Topology
 
 Part = Literal["imaginary", "complex"]
 
@@ -96,7 +96,7 @@ def _refit(problem: Problem, pool: Pool, part: Part, matrix: Matrix, tolerance: 
     if len(kept) < len(factors):
         warnings += (f"The data show {len(factors)} hidden nodes; past the cap, their neighbours appear linked.",)
     reason = (
-        f"The low-rank parts proposed blankets, and those of {FEWEST_MEMBERS} channels or more were refitted: "
+        f"The low-rank parts proposed blankets, and those of {MIN_MEMBERS} channels or more were refitted: "
         f"{len(factors)} explained their pairs better than direct links would."
     )
     return Findings(links, tests.size(coherency), tests.p_values(coherency), hidden, [reason], warnings)

@@ -5,9 +5,9 @@ import math
 import numpy as np
 from numpy.typing import ArrayLike
 
-from topostream.arrays import ComplexArray
-from topostream.errors import InputError
-from topostream.spectrum import Spectrum
+from topostream.core.arrays import ComplexArray
+from topostream.core.errors import InputError
+from topostream.core.spectrum import Spectrum
 from topostream.theory.network import Network
 
 PAPER_FREQUENCY = 3 * math.pi / 8

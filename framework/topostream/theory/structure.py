@@ -4,8 +4,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from topostream.arrays import Indices, Mask, Matrix
-from topostream.errors import InputError
+from topostream.core.arrays import Indices, Mask, Matrix
+from topostream.core.errors import InputError
 
 NEGLIGIBLE = 1e-6
 """The paper's τ for an exact matrix, here as a share of its Frobenius norm."""

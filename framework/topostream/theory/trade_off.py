@@ -7,11 +7,11 @@ from typing import Any
 
 import numpy as np
 
-from topostream.arrays import Indices, Matrix, RealArray
-from topostream.errors import InputError
-from topostream.registry import installed
-from topostream.split import Split
-from topostream.stages import Decomposer
+from topostream.core.arrays import Indices, Matrix, RealArray
+from topostream.core.errors import InputError
+from topostream.core.split import Split
+from topostream.plugin_api.registry import installed
+from topostream.plugin_api.stages import Decomposer
 from topostream.theory.structure import Certificate, certify, count_parameters, negligible
 
 FLAT = 10

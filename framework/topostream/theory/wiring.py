@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from topostream.arrays import Indices, Mask, Matrix
+from topostream.core.arrays import Indices, Mask, Matrix
 from topostream.theory.structure import components, negligible
 
 

@@ -15,7 +15,7 @@ from topostream_mqtt.rows import Rows
 if TYPE_CHECKING:
     from topostream_mqtt.subscription import Subscription
 
-MOST_NOTES = 100
+MAX_NOTES = 100
 
 
 class Mqtt(Source):
@@ -51,7 +51,7 @@ class Mqtt(Source):
         from topostream_mqtt.subscription import Subscription
 
         def note(sentence: str) -> None:
-            if len(notes) < MOST_NOTES and sentence not in notes:
+            if len(notes) < MAX_NOTES and sentence not in notes:
                 notes.append(sentence)
 
         with Subscription(location, self.time_key, self.ca_file, note) as subscription:

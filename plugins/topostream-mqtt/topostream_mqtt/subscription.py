@@ -16,7 +16,7 @@ from topostream import InputError
 from topostream_mqtt.messages import Message, parse
 
 BATCH_SECONDS = 0.1
-MOST_QUEUED = 100_000
+MAX_QUEUED = 100_000
 PASSWORD_VARIABLE = "TOPOSTREAM_MQTT_PASSWORD"
 
 
@@ -35,7 +35,7 @@ class Subscription:
         if url.query or not (self._host and self._topic) or not _is_filter(self._topic):
             raise InputError(f"Write mqtt://HOST:PORT/TOPIC, with + or a final # as a whole level, not {location}.")
         self._time_key, self._note = time_key, note
-        self._queue: queue.Queue[Message] = queue.Queue(MOST_QUEUED)
+        self._queue: queue.Queue[Message] = queue.Queue(MAX_QUEUED)
         self._refusal: str | None = None
         self._accepted = False
         self._client = Client(CallbackAPIVersion.VERSION2)

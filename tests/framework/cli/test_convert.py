@@ -15,7 +15,8 @@ FEED = """
 import itertools, pathlib, time
 import pyarrow as pa
 import topostream
-from topostream import cli, registry
+from topostream import cli
+from topostream.plugin_api import registry
 
 class Ticker(topostream.Source):
     name = "ticker"

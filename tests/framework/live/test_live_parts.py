@@ -7,9 +7,9 @@ from hypothesis import strategies as st
 from threadpoolctl import threadpool_info, threadpool_limits
 
 from topostream import Change, Edge, Node, Topology
-from topostream.blas import single_threaded
 from topostream.conditioning import Block
-from topostream.hidden_ids import name_hidden_nodes
+from topostream.core.blas import single_threaded
+from topostream.core.hidden_ids import name_hidden_nodes
 from topostream.live.detection.bands import BandSums, Segments
 from topostream.live.detection.comparison import Comparison
 from topostream.live.detection.couplings import Couplings, choose_blankets

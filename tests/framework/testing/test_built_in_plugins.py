@@ -1,6 +1,6 @@
 import pytest
 
-from topostream.registry import installed
+from topostream.plugin_api.registry import installed
 from topostream.testing import checks_for
 
 BUILT_IN = [entry.plugin() for entry in installed().entries if entry.distribution == "topostream"]

@@ -8,7 +8,7 @@ import pytest
 
 from support.topologies import AWKWARD_NAMES, SMALL, chain, learned
 from topostream import InputError, Topology, compare
-from topostream.registry import installed
+from topostream.plugin_api.registry import installed
 
 ENDINGS = [".json", ".graphml", ".csv", ".png", ".svg", ".html"]
 

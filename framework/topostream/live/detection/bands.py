@@ -8,7 +8,7 @@ from itertools import pairwise
 
 import numpy as np
 
-from topostream.arrays import ComplexArray, Indices, Mask, RealArray
+from topostream.core.arrays import ComplexArray, Indices, Mask, RealArray
 from topostream.live.recent import Rows
 
 SEGMENT_ROWS = 64

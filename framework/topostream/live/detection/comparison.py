@@ -4,12 +4,12 @@ from functools import cached_property
 
 import numpy as np
 
-from topostream.arrays import RealArray
+from topostream.core.arrays import RealArray
 from topostream.live.detection.bands import BANDS, DRAWS_PER_SEGMENT, BandSums, Segments
 from topostream.live.detection.contrast import Contrast
 from topostream.live.detection.couplings import Couplings, choose_blankets
 
-FEWEST_SEGMENTS = 12
+MIN_SEGMENTS = 12
 """On each side of a change."""
 SCAN_RATIO = 1.6
 SEGMENTS_PER_TURN = 4
@@ -32,9 +32,9 @@ class Comparison:
     def change_point(self, first: int, critical_z: float) -> int | None:
         """The likeliest first segment after a change among those from ``first`` on, if there is a sign of one."""
         total = self.total - self.segments.sums(slice(first))
-        after, end, length = total - total, len(self.segments), float(FEWEST_SEGMENTS)
+        after, end, length = total - total, len(self.segments), float(MIN_SEGMENTS)
         best_score, pair = critical_z, None
-        while (split := len(self.segments) - int(length)) >= first + FEWEST_SEGMENTS:
+        while (split := len(self.segments) - int(length)) >= first + MIN_SEGMENTS:
             after += self.segments.sums(slice(split, end))
             score, suspect = self.contrast(total - after, after).strongest(self.blankets)
             if score > best_score:

@@ -5,7 +5,7 @@ from functools import cached_property
 
 import numpy as np
 
-from topostream.arrays import Indices, RealArray
+from topostream.core.arrays import Indices, RealArray
 from topostream.live.detection.couplings import Couplings
 
 

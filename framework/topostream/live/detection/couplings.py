@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from topostream.arrays import ComplexArray, Indices, Matrix, RealArray
+from topostream.core.arrays import ComplexArray, Indices, Matrix, RealArray
 from topostream.live.detection.bands import DRAWS_PER_SEGMENT, RIDGE, BandSums
 
 BLANKET_SIZE = 10

@@ -6,9 +6,9 @@ from statistics import NormalDist
 
 import numpy as np
 
-from topostream.arrays import State
+from topostream.core.arrays import State
 from topostream.live.detection.bands import SEGMENT_ROWS, BandSums, Segments
-from topostream.live.detection.comparison import FEWEST_SEGMENTS, Comparison
+from topostream.live.detection.comparison import MIN_SEGMENTS, Comparison
 from topostream.live.detection.suspicion import Suspicion
 from topostream.live.recent import RECENT_ROWS, Rows
 
@@ -16,7 +16,7 @@ LOOKS = 1000
 """``alpha`` is the chance of a false change in this many updates."""
 ALARM_MARGIN = 0.75
 """An alarm only costs a solve, so it needs a little less evidence than a change."""
-MOST_SUSPICIONS = 2
+MAX_SUSPICIONS = 2
 
 
 @dataclass(frozen=True, eq=False)
@@ -43,11 +43,11 @@ class Detector:
 
     def inspect(self, rows: Rows, channels: Sequence[str], usable: Collection[str]) -> list[Suspicion]:
         """The possible change points. ``rows`` has a column for each of ``channels``."""
-        if len(rows) <= FEWEST_SEGMENTS * SEGMENT_ROWS // 2:
+        if len(rows) <= MIN_SEGMENTS * SEGMENT_ROWS // 2:
             return []
         segments = Segments.of(rows, np.flatnonzero([channel in usable for channel in channels]))
         names = tuple(channels[k] for k in segments.channels)
-        if len(segments) < FEWEST_SEGMENTS or len(names) < 2:
+        if len(segments) < MIN_SEGMENTS or len(names) < 2:
             return []
         earlier = self._baseline.among(names) if self._baseline else None
         comparison = Comparison(segments, earlier)
@@ -87,7 +87,7 @@ def _within(comparison: Comparison, names: tuple[str, ...], critical_z: float) -
     """The strongest change point, then any after it, which the first would hide if it is no change of links."""
     found: list[Suspicion] = []
     first = 0
-    while len(found) < MOST_SUSPICIONS:
+    while len(found) < MAX_SUSPICIONS:
         if (split := comparison.change_point(first, critical_z - ALARM_MARGIN)) is None:
             break
         found += _suspect(comparison, names, critical_z, comparison.segments.sums(slice(first, split)), split)
@@ -109,4 +109,4 @@ def _suspect(
     jolts = segments.jolts[segments.jolts < segments.starts[split + after.segments // 3]]
     position = int(jolts.max(initial=segments.starts[split])) + SEGMENT_ROWS
     index = {name: k for k, name in enumerate(names)}
-    return [Suspicion(position, before, index, contrast, halves, critical_z, ripe=after.segments >= FEWEST_SEGMENTS)]
+    return [Suspicion(position, before, index, contrast, halves, critical_z, ripe=after.segments >= MIN_SEGMENTS)]

@@ -5,12 +5,12 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from topostream.arrays import Indices
+from topostream.core.arrays import Indices
 from topostream.live.detection.bands import BandSums
 from topostream.live.detection.contrast import Contrast
 from topostream.live.detection.couplings import Couplings
 
-MOST_LEFT = 0.5
+MAX_LEFT = 0.5
 """A link is gone only if surely less than this share of its coupling is left: nearby lines just shift."""
 SURE_ERRORS = 2
 DOUBT_Z = 3.5
@@ -34,11 +34,11 @@ class Suspicion:
 
     def vanished(self, pairs: Pairs) -> bool:
         indices = self._indices(pairs)
-        return self._lacks(self.contrast, indices) and max(self._shares_in_halves(self.contrast, indices)) < MOST_LEFT
+        return self._lacks(self.contrast, indices) and max(self._shares_in_halves(self.contrast, indices)) < MAX_LEFT
 
     def appeared(self, pairs: Pairs) -> bool:
         contrast, indices = self.contrast.reversed(), self._indices(pairs)
-        return self._lacks(contrast, indices) and min(self._shares_in_halves(contrast, indices)) > MOST_LEFT
+        return self._lacks(contrast, indices) and min(self._shares_in_halves(contrast, indices)) > MAX_LEFT
 
     def doubts(self, pairs: Pairs) -> bool:
         """Whether these pairs may have changed."""
@@ -47,7 +47,7 @@ class Suspicion:
 
     def _lacks(self, contrast: Contrast, indices: Indices) -> bool:
         left = contrast.remainder(*indices)
-        return left.z > self.critical_z and left.share + SURE_ERRORS * left.error < MOST_LEFT
+        return left.z > self.critical_z and left.share + SURE_ERRORS * left.error < MAX_LEFT
 
     def _shares_in_halves(self, contrast: Contrast, indices: Indices) -> list[float]:
         return [replace(contrast, second=half).remainder(*indices).share for half in self.halves]

@@ -7,10 +7,10 @@ from starlette.requests import Request
 from starlette.responses import JSONResponse, Response
 from starlette.routing import BaseRoute, Route
 
-from topostream.coherence import coherence
-from topostream.errors import InputError
+from topostream.core.errors import InputError
 from topostream.server.dashboard.assets import page as page
 from topostream.server.dashboard.placement import Placement
+from topostream.views.coherence import coherence
 
 if TYPE_CHECKING:
     from topostream.server.streams import Streams

@@ -10,11 +10,11 @@ from typing import Any
 import networkx as nx
 import numpy as np
 
-from topostream.arrays import RealArray
-from topostream.coordinates import read_coordinates
-from topostream.errors import InputError
-from topostream.layout import arrange
-from topostream.topology import Topology
+from topostream.core.arrays import RealArray
+from topostream.core.errors import InputError
+from topostream.core.topology import Topology
+from topostream.network_files.coordinates import read_coordinates
+from topostream.views.layout import arrange
 
 Points = dict[str, RealArray]
 

@@ -11,7 +11,7 @@ from typing import Any
 
 import numpy as np
 
-from topostream.arrays import Matrix, State
+from topostream.core.arrays import Matrix, State
 from topostream.server.storage.files import FORMAT, check_format, damaged, replacing
 
 MANIFEST = "state.json"

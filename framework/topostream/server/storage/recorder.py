@@ -14,7 +14,7 @@ import pyarrow.parquet as pq
 
 from topostream.server.storage.files import make_folder, replacing
 from topostream.server.storage.row_log import RowLog, read_log
-from topostream.span import Span
+from topostream.timestamps.span import Span
 
 ROW_GROUP_BYTES = 16 << 20
 NUMBER = "[0-9]" * 8

@@ -8,7 +8,7 @@ from typing import Any
 
 import pyarrow as pa
 
-from topostream.arrays import State
+from topostream.core.arrays import State
 from topostream.server.storage import archive
 from topostream.server.storage.files import FORMAT, check_format, damaged, make_folder, replacing, writing
 from topostream.server.storage.row_log import RowLog, read_log

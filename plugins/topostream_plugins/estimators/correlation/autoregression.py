@@ -12,7 +12,7 @@ from topostream_plugins.estimators.correlation.taps import Taps
 ROWS_PER_COEFFICIENT = 8
 RIDGES = (1e-14, 1e-12, 1e-10, 1e-7)
 """Added at unit diagonal, the least that leaves the fit solvable: any more would blur channels that wander far."""
-MOST_CELLS = 1 << 23
+MAX_CELLS = 1 << 23
 
 
 class AutoregressiveSpectrum(Spectrum):
@@ -28,7 +28,7 @@ class AutoregressiveSpectrum(Spectrum):
         frequencies: RealArray | None = None,
     ) -> None:
         n = len(channels)
-        count = int(np.clip(MOST_CELLS // n**2, 8, 64))
+        count = int(np.clip(MAX_CELLS // n**2, 8, 64))
         self.channels = tuple(channels)
         self.frequencies = np.pi * (np.arange(count) + 0.5) / count if frequencies is None else frequencies
         self.samples = samples

@@ -14,7 +14,7 @@ from topostream_plugins.estimators.correlation.taps import Taps
 
 CHUNK_ROWS = 4096
 SHORT_ORDERS = (1, 4)
-LEAST_SHARE_OF_ROWS = 0.7
+MIN_SHARE_OF_ROWS = 0.7
 
 
 class LaggedSums(Accumulator):
@@ -72,7 +72,7 @@ class LaggedSums(Accumulator):
 
     def _deepest_well_covered_order(self) -> int:
         weights = {order: moments.weight for order, moments in self._moments.items()}
-        enough = LEAST_SHARE_OF_ROWS * sum(weights.values())
+        enough = MIN_SHARE_OF_ROWS * sum(weights.values())
         return max(order for order in weights if sum(w for k, w in weights.items() if k >= order) >= enough)
 
     def state(self) -> State:

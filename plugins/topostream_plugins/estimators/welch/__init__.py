@@ -8,7 +8,7 @@ from topostream import Accumulator, Estimator, InputError, hookimpl
 from topostream_plugins.estimators.welch.periodograms import Detrend, Periodograms
 from topostream_plugins.estimators.welch.taper import Taper, Window
 
-MOST_CELLS = 1 << 28
+MAX_CELLS = 1 << 28
 
 
 class Welch(Estimator):
@@ -31,10 +31,10 @@ class Welch(Estimator):
 
     def start(self, n_channels: int) -> Accumulator:
         taper = self._taper(n_channels)
-        if len(taper.frequencies) * n_channels**2 > MOST_CELLS:
+        if len(taper.frequencies) * n_channels**2 > MAX_CELLS:
             raise InputError(
                 f"Segments of {taper.length:,} samples on {n_channels:,} channels need over "
-                f"{MOST_CELLS * 16 >> 30} GB; lower welch.segment, or choose fewer channels."
+                f"{MAX_CELLS * 16 >> 30} GB; lower welch.segment, or choose fewer channels."
             )
         return Periodograms(n_channels, taper, self.detrend)
 

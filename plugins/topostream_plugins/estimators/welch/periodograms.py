@@ -14,7 +14,7 @@ Detrend = Literal["constant", "linear"]
 
 CHUNK_CELLS = 1 << 17
 """Segments are transformed this many values at a time, so that they stay in the processor's cache."""
-LEAST_CHUNK_SEGMENTS = 32
+MIN_CHUNK_SEGMENTS = 32
 
 
 class Periodograms(Accumulator):
@@ -33,7 +33,7 @@ class Periodograms(Accumulator):
 
     def update(self, rows: RealArray) -> None:
         length, step = self._taper.length, self._taper.step
-        chunk_rows = step * max(CHUNK_CELLS // (length * self._n_channels), LEAST_CHUNK_SEGMENTS)
+        chunk_rows = step * max(CHUNK_CELLS // (length * self._n_channels), MIN_CHUNK_SEGMENTS)
         for start in range(0, len(rows), chunk_rows):
             joined = np.concatenate([self._recent, rows[start : start + chunk_rows]])
             if count := max((len(joined) - length) // step + 1, 0):

@@ -14,7 +14,7 @@ from topostream_plugins.resolvers.likelihood.delayed_start import lagged_covaria
 from topostream_plugins.resolvers.likelihood.rules import Rules
 from topostream_plugins.resolvers.likelihood.target import Target
 
-MOST_STARTS = 3
+MAX_STARTS = 3
 GUESSES = 60
 REWEIGHTINGS = 15
 LINKED_Z = 4.0
@@ -34,7 +34,7 @@ def starts_from_differences(problem: Problem, target: Target, rules: Rules) -> I
     for weights in _sparsest_first(fitted, error):
         linked = (np.abs(weights) > LINKED_Z * error) & (rules.known >= 0) & ~np.eye(n, dtype=bool)
         linked |= np.tril(rules.known > 0)
-        if linked.tobytes() not in seen and len(seen) < MOST_STARTS:
+        if linked.tobytes() not in seen and len(seen) < MAX_STARTS:
             seen.add(linked.tobytes())
             links = np.c_[np.argwhere(linked), np.ones(linked.sum(), np.intp)]
             own, log_noise = np.diag(weights).clip(-0.99, 0.99)[:, None], np.log(noise / scale**2)[:, None]

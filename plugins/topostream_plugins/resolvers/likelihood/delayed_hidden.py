@@ -10,7 +10,7 @@ from topostream_plugins.resolvers.likelihood.fit import Fit
 from topostream_plugins.resolvers.likelihood.target import adjoint
 
 JOINING_Z = 3.5
-LEAST_KINSHIP = 0.2
+MIN_KINSHIP = 0.2
 RELAY_Z = 1.3
 RELAY_LOADING = 0.2
 EARLY_LOADING = 0.1
@@ -45,7 +45,7 @@ def find_broods(correlation: RealArray, z: RealArray, least_z: float) -> list[Br
             aligned = z[:, members] * signs
             agreeing = (aligned * np.sign(aligned.sum(axis=1, keepdims=True)) > 1.5).mean(axis=1) > 0.6
             # Two hidden nodes' noises are correlated a little by chance, and then so are all their children.
-            comparable = np.abs(aligned.mean(axis=1)) > LEAST_KINSHIP * abs(z[first, second])
+            comparable = np.abs(aligned.mean(axis=1)) > MIN_KINSHIP * abs(z[first, second])
             pull = np.abs(aligned.sum(axis=1)) / np.sqrt(len(members)) * (agreeing & comparable)
             pull[members] = 0
             if pull.max() < JOINING_Z:

@@ -17,7 +17,7 @@ SameInstant = Literal["none", "linked", "any"]
 """Which pairs may get a link at lag 0. "linked" is for flows in continuous time, which act between samples too."""
 
 CANDIDATES_PER_NODE = 3
-LEAST_CANDIDATES = 40
+MIN_CANDIDATES = 40
 HIDDEN_LINK_LENIENCY = 10.0
 """Links of hidden nodes get this many times a pair's share of alpha: there are few of them to try."""
 
@@ -56,7 +56,7 @@ def _candidates(fit: Fit[DelayedModel], rules: Rules, same_instant: SameInstant)
     promise[0, n:] *= present[1, n:]
     promise[0, :, n:] *= present[1, :, n:]
     promise[present] = 0
-    count = max(CANDIDATES_PER_NODE * model.n_nodes, LEAST_CANDIDATES) + int((promise >= 1e3).sum())
+    count = max(CANDIDATES_PER_NODE * model.n_nodes, MIN_CANDIDATES) + int((promise >= 1e3).sum())
     best = np.argsort(-promise, axis=None)[:count]
     lag, to, origin = np.unravel_index(best[promise.flat[best] > 0], promise.shape)
     return np.column_stack([to, origin, lag])

@@ -32,7 +32,7 @@ from topostream_plugins.resolvers.likelihood.target import Grid, Target
 from topostream_plugins.resolvers.significance import critical_z
 
 GRID = Grid(bands=16, stretch=0.8, trusted_gain=1000.0)
-MOST_BANDS = 48
+MAX_BANDS = 48
 BAND_BUDGET = 1600
 """Bands times channels."""
 HIDDEN_ROUNDS = 4
@@ -41,7 +41,7 @@ SAME_INSTANT_PRICE = 30.0
 TWO_CHILDREN_PRICE = 35.0
 """A hidden node that a single link can mimic must do clearly better."""
 PROPOSAL_LENIENCY = 20.0
-MOST_RELAYS = 6
+MAX_RELAYS = 6
 RELAY_GAIN = 12.0
 FEW_SAME_INSTANT = 6
 LARGE_BROOD = 5
@@ -77,7 +77,7 @@ class DelayedSearch:
             fit = extra.added_if_needed(fit)
         fit = self._refine(_discounted(fit, beyond=GROSS_DISPERSION), 4, same_instant)
         fit = self._add_hidden(fit, HIDDEN_ROUNDS, same_instant)
-        for brood in relayed_broods(fit)[:MOST_RELAYS]:
+        for brood in relayed_broods(fit)[:MAX_RELAYS]:
             relayed = self._adopt(fit, [brood], same_instant)
             # A bare relay is only links with a longer lag, so the node must show noise or memory of its own.
             added_links = max(len(relayed.model.links) - len(fit.model.links), 1)
@@ -206,4 +206,4 @@ def _plainly_hidden(model: DelayedModel) -> bool:
 def grid_for(model: DelayedModel) -> Grid:
     """Bands wider than a channel's resonance would count its noise more than once, and alpha would not hold."""
     needed = 1.5 / max(1 - model.largest_own_pole(), 0.01)
-    return replace(GRID, bands=max(GRID.bands, int(min(needed, MOST_BANDS, BAND_BUDGET / model.n_observed))))
+    return replace(GRID, bands=max(GRID.bands, int(min(needed, MAX_BANDS, BAND_BUDGET / model.n_observed))))

@@ -15,9 +15,9 @@ from topostream_plugins.resolvers.likelihood.target import Target, comparable_ps
 
 BANDS = 48
 NARROW_BAND = 0.75 * np.pi
-MOST_REGRESSORS = 12
-LEAST_CHI_SQUARE = 25.0
-LEAST_SHARE_OF_BEST = 0.01
+MAX_REGRESSORS = 12
+MIN_CHI_SQUARE = 25.0
+MIN_SHARE_OF_BEST = 0.01
 """A regressor this much weaker than the channel's best is left to the likelihood, which can blame noise instead."""
 
 
@@ -76,14 +76,14 @@ def _choose(covariance: RealArray, channel: int, required: list[int], allowed: M
     chosen: list[int] = []
     factor = np.empty((len(covariance), 0))
     variance, with_channel, best = np.diag(covariance).copy(), covariance[channel].copy(), 0.0
-    while len(chosen) < MOST_REGRESSORS + len(required):
+    while len(chosen) < MAX_REGRESSORS + len(required):
         if len(chosen) < len(required):
             pick = required[len(chosen)]
         else:
             usable = allowed * (variance > 1e-9 * np.diag(covariance))
             explained = usable * with_channel**2 / (variance.clip(min=1e-300) * variance[channel])
             pick, best = int(explained.argmax()), max(best, explained.max())
-            if explained[pick] < max(LEAST_CHI_SQUARE / samples, LEAST_SHARE_OF_BEST * best):
+            if explained[pick] < max(MIN_CHI_SQUARE / samples, MIN_SHARE_OF_BEST * best):
                 break
         column = (covariance[pick] - factor @ factor[pick]) / np.sqrt(variance[pick])
         variance -= column**2

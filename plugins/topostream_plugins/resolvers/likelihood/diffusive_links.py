@@ -15,7 +15,7 @@ from topostream_plugins.resolvers.pooling import pool_real_part
 from topostream_plugins.resolvers.significance import critical_z
 
 CANDIDATES_PER_NODE = 2
-LEAST_CANDIDATES = 30
+MIN_CANDIDATES = 30
 SLOW_SHARE = 0.05
 LIKELY_COHERENCY = 0.06
 PLAIN_COHERENCY = 0.1
@@ -145,7 +145,7 @@ def candidates(fit: Fit[DiffusiveModel], rules: Rules, seen: Sighting, sign: int
     promise *= np.where(linked.astype(float) @ linked > 0, 3, 1) * ~linked
     promise[:n, :n] *= seen.possible | (sign < 0)
     promise = np.triu(rules.screened(promise), 1)
-    best = np.argsort(-promise, axis=None)[: max(CANDIDATES_PER_NODE * model.n_nodes, LEAST_CANDIDATES)]
+    best = np.argsort(-promise, axis=None)[: max(CANDIDATES_PER_NODE * model.n_nodes, MIN_CANDIDATES)]
     first, second = np.unravel_index(best[promise.flat[best] > 0], promise.shape)
     return np.column_stack([first, second, np.zeros_like(first)])
 

@@ -12,7 +12,7 @@ from topostream_plugins.resolvers.likelihood.diffusive_model import DiffusiveMod
 from topostream_plugins.resolvers.likelihood.fit import Fit
 from topostream_plugins.resolvers.likelihood.model import nearest_knots
 
-LEAST_CHI_SQUARE_PER_BAND = 6.0
+MIN_CHI_SQUARE_PER_BAND = 6.0
 RIDGE = 1e-4
 
 
@@ -30,7 +30,7 @@ def reseated(fit: Fit[DiffusiveModel]) -> DiffusiveModel | None:
     evidence = (information * np.abs(change) ** 2).sum(axis=0)
     # Both ends of a link see the same error, and only the worse one is corrected.
     worst = evidence >= ((conductances > 0) * evidence).max(axis=1)
-    wrong = np.flatnonzero(worst & (evidence > LEAST_CHI_SQUARE_PER_BAND * len(frequencies)))
+    wrong = np.flatnonzero(worst & (evidence > MIN_CHI_SQUARE_PER_BAND * len(frequencies)))
     own, log_noise = model.own.copy(), model.log_noise.copy()
     for node in wrong[wrong < model.n_observed]:
         degree = model.degrees[node]

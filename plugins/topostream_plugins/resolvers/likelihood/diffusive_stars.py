@@ -24,14 +24,14 @@ TRIANGLE_Z = 3.8
 FAKEABLE_SHARE = 0.45
 """Of the false scores of links, what the same errors can give to shared noise."""
 LONGEST_ARM = 0.8
-MOST_FAILURES = 6
+MAX_FAILURES = 6
 
 
 def add_hidden(fit: DiffusiveFit, supports: list[float], prices: LinkPrices) -> tuple[DiffusiveFit, list[float]]:
     """The fit with every star that pays, and the support of each hidden node."""
     tried: set[frozenset[int]] = set()
     suspects = _suspects(fit, prices)
-    while suspects and fit.model.n_hidden < prices.rules.max_hidden and len(tried) - len(supports) < MOST_FAILURES:
+    while suspects and fit.model.n_hidden < prices.rules.max_hidden and len(tried) - len(supports) < MAX_FAILURES:
         z, clique = suspects.pop()
         if frozenset(clique) not in tried:
             tried.add(frozenset(clique))

@@ -21,7 +21,7 @@ from topostream_plugins.resolvers.likelihood.rules import Rules
 from topostream_plugins.resolvers.likelihood.solving import WarmStart, search
 from topostream_plugins.resolvers.likelihood.verdict import describe, unidentifiable, without_model
 
-MOST_THREADS = 8
+MAX_THREADS = 8
 FALSE_MEMBERS = 0.2
 """Of each channel's blanket. A false one costs a little time; a missing one may cost a link."""
 FALSE_NEWCOMERS = 1e-7
@@ -75,7 +75,7 @@ def _in_patches(problem: Problem, rules: Rules, plan: Plan, start: object, from_
         part = replace(problem, spectrum=spectrum.select(patch.channels))
         return _whole(part, rules.within(patch.channels, patch.core), plan, warm, from_split)
 
-    with ThreadPoolExecutor(min(os.cpu_count() or 1, MOST_THREADS)) as pool:
+    with ThreadPoolExecutor(min(os.cpu_count() or 1, MAX_THREADS)) as pool:
         found = list(pool.map(solve, patches, starts))
     patchwork = Patchwork(spectrum.channels, patches, [topology.warm_start for topology in found])
     # Patches only grow, so they are cut afresh once one has doubled.

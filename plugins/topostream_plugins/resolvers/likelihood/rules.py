@@ -7,7 +7,7 @@ import numpy as np
 
 from topostream import Indices, Mask, Problem, RealArray
 
-MOST_INFLATION = 1.1
+MAX_INFLATION = 1.1
 LIKELY_SCORE = 3.5
 
 
@@ -38,7 +38,7 @@ class Rules:
                 known[number[first], number[second]] = known[number[second], number[first]] = verdict
         max_hidden = n // 2 if prior.max_hidden is None else prior.max_hidden
         inflation = (
-            min(MOST_INFLATION, spectrum.samples / spectrum.free_samples) if math.isfinite(spectrum.samples) else 1
+            min(MAX_INFLATION, spectrum.samples / spectrum.free_samples) if math.isfinite(spectrum.samples) else 1
         )
         return cls(
             problem.alpha / math.comb(n, 2), inflation, min_strength, max_lag, max_hidden, known, np.ones(n, bool)

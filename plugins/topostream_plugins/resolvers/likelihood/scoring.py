@@ -7,7 +7,7 @@ from topostream_plugins.resolvers.likelihood.fit import Fit, M
 
 FIRST_DAMPING = 3e-3
 """For each sample, in the parameters' units."""
-LEAST_SHARE_KEPT = 0.4
+MIN_SHARE_KEPT = 0.4
 ENOUGH = 2.0
 """A gain in deviance that could change no decision."""
 
@@ -55,7 +55,7 @@ def _damped_step(fit: Fit[M], damping: float, hold_links: bool = False) -> RealA
     free[links] &= not hold_links
     # A node that loses its links in one stride is rescaled as a loner, and never wins them back.
     least = np.zeros(len(values))
-    least[links] = LEAST_SHARE_KEPT * values[links]
+    least[links] = MIN_SHARE_KEPT * values[links]
     curvature = fit.information.copy()
     curvature[np.diag_indices_from(curvature)] += damping / fit.units**2
     scale = np.diag(curvature) ** -0.5

@@ -15,7 +15,7 @@ from topostream_plugins.resolvers.likelihood.scoring import optimise
 MARGIN = 0.5
 """What a move must gain, so that rounding cannot make the search circle."""
 STEPS_PER_ROUND = 5
-MOST_SWAPS = 60
+MAX_SWAPS = 60
 
 
 @dataclass(frozen=True, eq=False)
@@ -98,7 +98,7 @@ def _descend(quadratic: Quadratic[M], tariff: Tariff, positive: bool, moves: int
 def _swap(quadratic: Quadratic[M], tariff: Tariff, positive: bool) -> Quadratic[M]:
     """Add a link that does not pay alone if others can then go, as when a hidden node's children stood in for it."""
     weakened = quadratic.wald_after_adding() < tariff.marginal(quadratic.active)[quadratic.active, None] - MARGIN
-    for link in np.flatnonzero(~quadratic.active)[weakened.any(axis=0)][:MOST_SWAPS].tolist():
+    for link in np.flatnonzero(~quadratic.active)[weakened.any(axis=0)][:MAX_SWAPS].tolist():
         if quadratic.active[link] or np.isposinf(tariff.first[link]) or not quadratic.z[link]:
             continue
         trial = quadratic.fork()

@@ -21,8 +21,8 @@ STALE_GROWTH = 2.0
 """With this many times the samples of the last full search, finer structure may show."""
 STALE_MISFIT = 1.5
 COMPARISON_GRID = Grid(bands=20, stretch=0.6, trusted_gain=60.0)
-MOST_EXTRA_PAIRS = 1.25
-MOST_LINKS_PER_PAIR = 2.2
+MAX_EXTRA_PAIRS = 1.25
+MAX_LINKS_PER_PAIR = 2.2
 MANY_TRIANGLES = 0.4
 PAIR_WORTH = 45.0
 """In deviance: what each link counts between two models of differences."""
@@ -116,7 +116,7 @@ def _better(problem: Problem, diffusive: Solution, delayed: Solution) -> Solutio
     """The delayed model can fit anything by adding links, so a closer fit alone does not win."""
     fits = [Fit(s.fit.model, Target.of(problem, COMPARISON_GRID, s.fit.target.scale)) for s in (diffusive, delayed)]
     misfits, sizes = [fit.dispersion for fit in fits], [len(fit.model.pairs()) for fit in fits]
-    simple = len(delayed.fit.model.links) <= MOST_LINKS_PER_PAIR * sizes[1]
+    simple = len(delayed.fit.model.links) <= MAX_LINKS_PER_PAIR * sizes[1]
     alone_fits = simple and misfits[1] < 1 and misfits[0] > STALE_MISFIT * misfits[1]
     if is_from_differences(diffusive.fit):
         # Differences are few enough for either model to fit them, so the sparser one is believed.
@@ -125,7 +125,7 @@ def _better(problem: Problem, diffusive: Solution, delayed: Solution) -> Solutio
         wins = (is_cheaper or alone_fits) and sizes[1] <= max(sizes[0], n - 1) + is_cheaper
     else:
         is_bought = sizes[1] > 2 * sizes[0] and misfits[0] < HOPELESS_DISPERSION
-        is_closer = misfits[1] < misfits[0] and sizes[1] <= MOST_EXTRA_PAIRS * sizes[0]
+        is_closer = misfits[1] < misfits[0] and sizes[1] <= MAX_EXTRA_PAIRS * sizes[0]
         wins = is_closer or (alone_fits and not is_bought)
     rival = (
         f"A diffusive model needs {sizes[0]} links for a misfit of {misfits[0]:.2f} times chance, "

@@ -7,7 +7,7 @@ import numpy as np
 from topostream import ComplexArray, Problem, RealArray, Spectrum
 from topostream_plugins.resolvers.likelihood.caching import cached
 
-MOST_SAMPLES = 1e8
+MAX_SAMPLES = 1e8
 """An exact spectrum counts as this many."""
 SLOWEST = 0.01
 """In radians a sample: where the motion common to all channels is read."""
@@ -70,7 +70,7 @@ class Target:
         # An estimator with few frequencies leaves some bands empty; their neighbours stand for them.
         if len(frequencies) < grid.bands:
             edges = np.r_[edges[0], (frequencies[1:] + frequencies[:-1]) / 2, edges[-1]]
-        samples = np.diff(edges) / np.pi * min(binned.samples, MOST_SAMPLES)
+        samples = np.diff(edges) / np.pi * min(binned.samples, MAX_SAMPLES)
         precision = np.einsum("fii->fi", inverse).real
         if scale is None:
             scale = np.exp(-np.average(np.log(precision), axis=0, weights=samples) / 2)
@@ -80,7 +80,7 @@ class Target:
         floor = 1 / (1 + (inverse_gains * grid.trusted_gain) ** 2)
         whitening = np.sqrt(inverse_gains * (1 - floor))[:, :, None] * adjoint(modes) * (root * scale)[:, None, :]
         slowest = _slowest_mode(problem) / scale
-        averages = min(binned.averages, MOST_SAMPLES / grid.bands)
+        averages = min(binned.averages, MAX_SAMPLES / grid.bands)
         own_variance = 1 / (precision * scale**2)
         return cls(grid, frequencies, samples, samples, whitening, floor, own_variance, slowest, scale, averages)
 

@@ -21,7 +21,7 @@ from topostream_plugins.sources.c37118.table import Table
 if TYPE_CHECKING:
     from topostream_plugins.sources.c37118.feed import Feed
 
-MOST_NOTES = 200
+MAX_NOTES = 200
 
 
 class C37118(Source):
@@ -82,7 +82,7 @@ def _is_feed(location: str) -> bool:
 
 
 def _note_once(notes: list[str], sentence: str) -> None:
-    if len(notes) < MOST_NOTES and sentence not in notes:
+    if len(notes) < MAX_NOTES and sentence not in notes:
         notes.append(sentence)
 
 

@@ -15,7 +15,7 @@ from topostream_plugins.sources.c37118.configuration import Configuration
 from topostream_plugins.sources.c37118.device import Note, Reading
 
 BATCH_SECONDS = 0.1
-MOST_QUEUED_FRAMES = 20_000
+MAX_QUEUED_FRAMES = 20_000
 """Past this the sockets are left unread until the caller catches up."""
 
 
@@ -76,6 +76,6 @@ class Feed:
                 task.cancel()
 
     async def _deliver(self, device: int, reading: Reading) -> None:
-        while self._queue.qsize() >= MOST_QUEUED_FRAMES:
+        while self._queue.qsize() >= MAX_QUEUED_FRAMES:
             await asyncio.sleep(BATCH_SECONDS)
         self._queue.put((device, reading, monotonic()))

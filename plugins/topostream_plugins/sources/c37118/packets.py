@@ -10,7 +10,7 @@ import dpkt
 from topostream import InputError
 from topostream_plugins.sources.c37118.device import Note
 
-MOST_WAITING = 64
+MAX_WAITING = 64
 """How many segments, or fragmented datagrams, wait for a piece that the capture may have missed."""
 
 _LINK_LAYERS: dict[int, Callable[[bytes], Any]] = {
@@ -88,7 +88,7 @@ class _Segments:
         # Sequence numbers wrap at 2**32; positions do not.
         position = self._next + (segment.seq - self._next + 2**31) % 2**32 - 2**31
         self._waiting[position] = max(segment.data, self._waiting.get(position, b""), key=len)
-        return self.drain(keep=MOST_WAITING)
+        return self.drain(keep=MAX_WAITING)
 
     def drain(self, keep: int) -> bytes:
         data = b""
@@ -122,6 +122,6 @@ class _Fragments:
         if not more:
             del self._waiting[key]
             return dpkt.udp.UDP(data)
-        if len(self._waiting) > MOST_WAITING:
+        if len(self._waiting) > MAX_WAITING:
             del self._waiting[next(iter(self._waiting))]
         return None

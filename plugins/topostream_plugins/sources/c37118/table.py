@@ -14,7 +14,7 @@ from topostream_plugins.sources.c37118.device import Note
 from topostream_plugins.sources.c37118.measurements import DATA_ERROR, UNSYNCHRONISED, Blocks, Channel, channels, values
 
 TIME = pa.field("time", pa.timestamp("ns", "UTC"))
-MOST_COLUMNS = 50_000
+MAX_COLUMNS = 50_000
 
 Placement = tuple[list[int], list[int]]
 """Which of a station's values go to which of the table's columns."""
@@ -40,8 +40,8 @@ class Table:
                     self._columns.setdefault((device, channel, namesakes), len(self._columns))
         if not self._columns:
             raise InputError(f"No PMU reports {' or '.join(quantities)}; choose others with c37118.quantities.")
-        if len(self._columns) > MOST_COLUMNS:
-            raise InputError(f"The PMUs have over {MOST_COLUMNS:,} such channels; choose fewer c37118.quantities.")
+        if len(self._columns) > MAX_COLUMNS:
+            raise InputError(f"The PMUs have over {MAX_COLUMNS:,} such channels; choose fewer c37118.quantities.")
         # Names may repeat: the framework numbers them, as it does those of any file.
         self.schema = pa.schema([TIME, *(_field(channel) for _, channel, _ in self._columns)])
 

@@ -13,12 +13,12 @@ from topostream_plugins.sources.files.cell_units import parse_quantities, withou
 from topostream_plugins.sources.files.cells import Kind, Mark, kind_of, parse_numbers
 from topostream_plugins.sources.files.layout import Layout, Numbered, Row, fitted, is_comment
 
-MOST_EMPTY_ROWS = 1000
+MAX_EMPTY_ROWS = 1000
 """A longer run of them is the same gap."""
 STRAY_COLUMN = "Set aside a column that has no name and no values in its first rows."
 
 _SUMMARY = re.compile(r"(grand )?totals?|sum(me)?|gesamt|mean|average|avg|median|min(imum)?|max(imum)?|std|count", re.I)
-_MOST_REPORTS = 10
+_MAX_REPORTS = 10
 
 
 class Grid:
@@ -86,9 +86,9 @@ class Grid:
             f"{fault} ({first})." if count == 1 else f"{fault} ({count:,} times, first on {first})."
             for fault, (count, first) in self._faults.items()
         ]
-        self.notes += reports[:_MOST_REPORTS]
-        if len(reports) > _MOST_REPORTS:
-            self.notes.append(f"There are such faults in {_count(len(reports) - _MOST_REPORTS, 'more column')}.")
+        self.notes += reports[:_MAX_REPORTS]
+        if len(reports) > _MAX_REPORTS:
+            self.notes.append(f"There are such faults in {_count(len(reports) - _MAX_REPORTS, 'more column')}.")
 
     def _field(self, column: int, labels: tuple[str, ...]) -> pa.Field:
         name = " ".join(filter(None, labels)) if labels else str(column)
@@ -148,7 +148,7 @@ def _without_padding(batches: Iterable[pa.RecordBatch]) -> Iterator[pa.RecordBat
         valid = [column.is_valid().to_numpy(zero_copy_only=False) for column in batch.columns]
         filled = np.flatnonzero(np.any(valid, axis=0))
         if not len(filled):
-            waiting = min(waiting + batch.num_rows, MOST_EMPTY_ROWS)
+            waiting = min(waiting + batch.num_rows, MAX_EMPTY_ROWS)
             continue
         runs = np.diff(filled, prepend=-1 - waiting) - 1
         places = np.cumsum(np.where(runs > 1, runs, 0) + 1) - 1

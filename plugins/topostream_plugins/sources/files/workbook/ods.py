@@ -9,7 +9,7 @@ from typing import IO
 
 from topostream import InputError
 from topostream_plugins.sources.files.workbook.markup import SLICE_BYTES, children
-from topostream_plugins.sources.files.workbook.sheet import MOST_CELLS, Sheet, Sheets, Slice, read_slice
+from topostream_plugins.sources.files.workbook.sheet import MAX_CELLS, Sheet, Sheets, Slice, read_slice
 
 CONTENT = "content.xml"
 
@@ -57,12 +57,12 @@ class _Table:
             return
         row = row[: end.start()] + b"</table:table-row>"
         width = row.count(b"table-cell") + sum(map(int, _COLUMNS_REPEATED.findall(row)))
-        if (self._rows - first) * width > MOST_CELLS:
-            raise InputError(f"One row is repeated to fill more than {MOST_CELLS:,} cells, which is the limit.")
+        if (self._rows - first) * width > MAX_CELLS:
+            raise InputError(f"One row is repeated to fill more than {MAX_CELLS:,} cells, which is the limit.")
         place = self._scratch.tell()
         top, start, _ = self._slices[-1] if self._slices else (0, 0, 0)
         self._width = max(self._width, width)
-        is_full = place - start > SLICE_BYTES or (self._rows - top) * self._width > MOST_CELLS
+        is_full = place - start > SLICE_BYTES or (self._rows - top) * self._width > MAX_CELLS
         if self._slices and not is_full:
             self._slices.pop()
             row = _EMPTY_ROWS % (first - self._height) + row if first > self._height else row

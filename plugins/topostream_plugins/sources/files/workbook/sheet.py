@@ -10,10 +10,10 @@ from functools import partial
 from itertools import chain, pairwise
 from typing import IO, NamedTuple
 
-from topostream_plugins.sources.files.grid import MOST_EMPTY_ROWS, STRAY_COLUMN
+from topostream_plugins.sources.files.grid import MAX_EMPTY_ROWS, STRAY_COLUMN
 from topostream_plugins.sources.files.layout import HEAD_ROWS, Numbered
 
-MOST_CELLS = 1 << 20
+MAX_CELLS = 1 << 20
 """In one slice. Calamine fills the whole rectangle, where one cell in a far corner would take gigabytes."""
 _WIDEST_MARGIN = 256
 
@@ -38,7 +38,7 @@ class Sheet:
         for line, left, cells in rows:
             head.append((line, left, cells))
             used.update(k for k, cell in enumerate(cells, left) if cell != "")
-            if len(head) >= HEAD_ROWS or len(head) * len(cells) > 2 * MOST_CELLS:
+            if len(head) >= HEAD_ROWS or len(head) * len(cells) > 2 * MAX_CELLS:
                 break
         start, stop = _table_columns(sorted(used))
 
@@ -56,7 +56,7 @@ class Sheet:
         """Each with its number and its first column, and with the empty rows between the slices."""
         line = 0
         for top, left, rows in self.slices:
-            yield from ((empty + 1, left, ()) for empty in range(max(line, top - MOST_EMPTY_ROWS), top))
+            yield from ((empty + 1, left, ()) for empty in range(max(line, top - MAX_EMPTY_ROWS), top))
             for line, cells in enumerate(rows, start=top + 1):
                 yield line, left, cells
 

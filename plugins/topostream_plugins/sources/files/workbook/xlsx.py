@@ -13,7 +13,7 @@ from xml.etree import ElementTree
 
 from topostream_plugins.sources.files.limits import MIB, check_expansion
 from topostream_plugins.sources.files.workbook.markup import PREFIX, SLICE_BYTES, children
-from topostream_plugins.sources.files.workbook.sheet import MOST_CELLS, Sheet, Sheets, Slice, read_slice
+from topostream_plugins.sources.files.workbook.sheet import MAX_CELLS, Sheet, Sheets, Slice, read_slice
 
 _OFFICE = b"http://schemas.openxmlformats.org"
 _NO_STYLES = b"<styleSheet></styleSheet>"
@@ -95,7 +95,7 @@ class _Workbook:
     def _read(self, rows: list[bytes], before: int) -> Iterator[Slice]:
         """``before`` is the number of the row above, since rows need not state their own."""
         text = b"".join(rows)
-        if _extent(rows, text, before) <= MOST_CELLS:
+        if _extent(rows, text, before) <= MAX_CELLS:
             text = b'<row r="%d"></row>' % before * (before > 0) + self._strings.written_out(text)
             yield from read_slice(package(text, styles=self._styles, from_1904=self._from_1904))
         elif len(rows) > 1:

@@ -1,0 +1,1 @@
+"""What each column measures, and which columns belong to one site."""

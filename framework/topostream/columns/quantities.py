@@ -1,0 +1,68 @@
+"""What a column measures, as far as its unit and name tell, and which quantity to learn from."""
+
+import math
+import re
+from collections import Counter
+
+import pyarrow as pa
+
+from topostream.core.wording import metadata, words
+
+PREFERRED = ("voltage angle", "frequency", "current angle", "voltage magnitude", "current magnitude", "power", "ROCOF")
+"""The quantities of a power system, those that tell most about its lines first."""
+
+_TURNS = {"deg": 360.0, "degree": 360.0, "°": 360.0, "rad": 2 * math.pi, "radian": 2 * math.pi}
+_BY_UNIT = {
+    "frequency": r"m?hz",
+    "ROCOF": r"m?hz/s(ec)?",
+    "voltage magnitude": r"k?v(rms|olts?)?",
+    "current magnitude": r"k?a(rms|mp(ere)?s?)?",
+    "power": r"[km]?(w|var?)",
+}
+_BY_WORD = {
+    "ROCOF": r"rocof|dfdt|dfreq",
+    "voltage angle": r"(ang|angle|[vi]ang|[vi]pha)\d*",
+    "frequency": r"(freq|frequency)\d*",
+    "voltage magnitude": r"(mag|magnitude|[vi]mag|[vi]phm|[vi]m)\d*",
+}
+_SHORT = {"va": "voltage angle", "ia": "current angle", "f": "frequency"}
+_CURRENT = re.compile(r"\b(i[abcmn\d]?|c[123] (ang|mag)\w*|current|i(ang|pha|mag|phm)\d*)\b")
+
+
+def full_turn(unit: str | None) -> float:
+    """The period of an angle in this unit; 0 if it is no angle."""
+    return _TURNS.get((unit or "").lower().removesuffix("s"), 0.0)
+
+
+def is_angle(name: str, unit: str | None) -> bool:
+    return "angle" in (_quantity(pa.field(name, pa.float64(), metadata={"unit": unit or ""})) or "")
+
+
+def quantities(fields: list[pa.Field]) -> dict[str, str]:
+    """Each recognised column's quantity, one of `PREFERRED`."""
+    found = {field.name: kind for field in fields if (kind := _quantity(field))}
+    # VA, IA and F mean something only after a station's name and beside other PMU columns.
+    for field in fields if found else ():
+        if not metadata(field, "unit") and (kind := _SHORT.get("".join(words(field.name)[1:][-1:]))):
+            found.setdefault(field.name, kind)
+    return found
+
+
+def best_quantity(found: dict[str, str]) -> str | None:
+    """The most telling quantity that enough columns have to make a graph."""
+    counts = Counter(found.values())
+    return next((kind for kind in PREFERRED if counts[kind] >= 2), None)
+
+
+def _quantity(field: pa.Field) -> str | None:
+    stated = (metadata(field, "quantity") or "").replace("_", " ").replace("rocof", "ROCOF")
+    if stated in PREFERRED:
+        return stated
+    unit, name = metadata(field, "unit"), words(field.name)
+    if full_turn(unit):
+        kind: str | None = "voltage angle"
+    elif unit and unit.lower() not in ("pu", "p.u."):
+        return next((kind for kind, pattern in _BY_UNIT.items() if re.fullmatch(pattern, unit.lower())), None)
+    else:
+        kind = next((kind for kind, pattern in _BY_WORD.items() if any(re.fullmatch(pattern, w) for w in name)), None)
+    return kind.replace("voltage", "current") if kind and _CURRENT.search(" ".join(name)) else kind

@@ -1,0 +1,96 @@
+"""Finds the cells that a sensor got wrong: spikes, drop-outs and frozen values."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
+
+from topostream.core.arrays import Indices, Mask, RealArray
+
+JUMP = 40
+"""A step this many times the channel's large steps, and those nearby, is a jump. River floods reach about half."""
+CERTAIN_JUMP = 10_000
+LONGEST_SPIKE = 8
+SHORTEST_FREEZE = 6
+FREEZE_PER_REPEAT_SHARE = 4000
+"""A coarsely rounded channel repeats by itself. Where 1% of its values do, a freeze must last 40 rows longer."""
+
+
+@dataclass(frozen=True, eq=False)
+class Steps:
+    """Quick figures for each channel, which clear most of them at once."""
+
+    peak: RealArray
+    """The largest step; NaN if a cell is missing."""
+    typical: RealArray
+    repeats: Mask
+
+    @classmethod
+    def of(cls, values: RealArray) -> "Steps":
+        sizes = np.diff(values, axis=0) if len(values) > 1 else np.full_like(values, np.nan)
+        np.abs(sizes, out=sizes)
+        some = np.sort(sizes[:: len(sizes) // 128 | 1].T, axis=1)
+        middle = np.count_nonzero(np.isfinite(some), axis=1) // 2
+        return cls(sizes.max(axis=0), some[np.arange(len(some)), middle], ~(sizes.min(axis=0) > 0))
+
+
+@dataclass(frozen=True, eq=False)
+class Faults:
+    """Masks of shape (rows, channels), and the rows at which some channel jumps to a new level and stays."""
+
+    frozen: Mask
+    spikes: Mask
+    jumps: Mask
+
+    @classmethod
+    def of(cls, raw: RealArray, values: RealArray, steps: Steps) -> "Faults":
+        """``values`` are ``raw`` with angles unwrapped, and ``steps`` are theirs."""
+        faults = cls(np.zeros(values.shape, bool), np.zeros(values.shape, bool), np.zeros(len(values), bool))
+        for k in np.flatnonzero(steps.repeats | ~(steps.peak < JUMP * steps.typical)):
+            rows = np.flatnonzero(np.isfinite(values[:, k]))
+            faults.frozen[rows, k] = frozen = _frozen(values[rows, k])
+            rows = rows[~frozen]
+            if len(rows) > 2 * LONGEST_SPIKE:
+                faults.spikes[rows, k], jumps = _excursions(values[rows, k])
+                faults.jumps[rows[jumps]] = True
+            # A sensor that is seen to write zero for nothing does so too where the signal passes near zero.
+            if ((zero := raw[:, k] == 0) & (faults.spikes[:, k] | faults.frozen[:, k])).any():
+                faults.spikes[:, k] |= zero & ~faults.frozen[:, k]
+        return faults
+
+
+def run_lengths(starts_anew: Mask) -> Indices:
+    """The lengths of the runs in a series, given for each element but the first whether it starts one."""
+    return np.diff(np.flatnonzero(np.concatenate([[True], starts_anew, [True]])))
+
+
+def _frozen(series: RealArray) -> Mask:
+    if len(series) < SHORTEST_FREEZE:
+        return np.zeros(len(series), bool)
+    lengths = run_lengths(series[1:] != series[:-1])
+    repeat_share = max(int((lengths > 1).sum()) - 1, 0) / len(lengths)
+    shortest = min(SHORTEST_FREEZE + FREEZE_PER_REPEAT_SHARE * repeat_share, max(len(series) / 2, SHORTEST_FREEZE))
+    return np.repeat(lengths >= shortest, lengths)
+
+
+def _excursions(series: RealArray) -> tuple[Mask, Indices]:
+    """Cut the series at its jumps: a piece that is brief or constant is false. Also gives the jumps that last."""
+    sizes = np.abs(np.diff(series))
+    is_jump = np.zeros(len(sizes), bool)
+    if len(moving := np.sort(sizes[sizes > 0])):
+        # The second bound holds where drop-outs are so frequent that they make the large steps.
+        large = min(moving[len(moving) * 9 // 10], 50 * moving[len(moving) // 2])
+        is_jump = sizes > JUMP * large
+    if not is_jump.any():
+        return np.zeros(len(series), bool), np.empty(0, np.intp)
+    around = sliding_window_view(np.pad(sizes, LONGEST_SPIKE, mode="reflect"), 2 * LONGEST_SPIKE + 1)[is_jump]
+    is_jump[is_jump] = sizes[is_jump] > np.minimum(2 * JUMP * np.median(around, axis=1), CERTAIN_JUMP * large)
+    lengths = run_lengths(is_jump)
+    starts = np.cumsum(lengths) - lengths
+    false = (lengths <= LONGEST_SPIKE) | (np.maximum.reduceat(series, starts) == np.minimum.reduceat(series, starts))
+    if not false.all():
+        # A brief piece between two spikes is sound if it lies where the long ones do.
+        trusted = np.flatnonzero(np.repeat(~false, lengths))
+        beside = trusted[np.clip(np.searchsorted(trusted, starts) - [[1], [0]], 0, len(trusted) - 1)]
+        false &= np.abs(series[starts] - series[beside]).min(axis=0) > JUMP / 2 * large
+    return np.repeat(false, lengths), starts[1:][~false[1:] & ~false[:-1]]

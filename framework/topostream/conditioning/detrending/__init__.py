@@ -1,0 +1,1 @@
+"""Removes the trends and forced oscillations that would pass for hidden nodes."""

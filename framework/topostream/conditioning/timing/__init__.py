@@ -1,0 +1,1 @@
+"""The sampling rate, gaps, repeated rows and the chosen time ranges."""

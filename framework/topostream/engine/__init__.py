@@ -1,0 +1,1 @@
+"""Keeps a stream's running sums, and solves them for a graph."""

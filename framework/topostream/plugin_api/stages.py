@@ -1,0 +1,225 @@
+"""The five stages. A plugin is a subclass of one of them; its fields are its options."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Any, ClassVar, Self
+
+import pyarrow as pa
+from pydantic import BaseModel, ConfigDict
+
+from topostream.core.arrays import Indices, Matrix, RealArray, State
+from topostream.core.sites import Site
+from topostream.core.spectrum import Spectrum
+from topostream.core.split import Split
+from topostream.core.topology import Topology
+from topostream.plugin_api.problems import Problem, SiteProblem
+
+
+class Plugin(BaseModel, ABC):
+    """Frozen, validated options with behaviour. The docstring's first line describes the plugin in listings."""
+
+    model_config = ConfigDict(frozen=True, extra="forbid", use_attribute_docstrings=True)
+
+    stage: ClassVar[str]
+    name: ClassVar[str]
+    """Unique across all stages, since options are addressed by it. Default: the class's name in lower case."""
+    preference: ClassVar[int] = 0
+    """Where the user names none, the plugin of a stage with the highest preference is taken."""
+
+    @classmethod
+    def __pydantic_init_subclass__(cls, **keywords: object) -> None:
+        # A subclass is another plugin: it does not take its parent's name.
+        cls.name = vars(cls).get("name", cls.__name__.lower())
+
+
+@dataclass
+class Recording:
+    """An opened source. Iterate over it once."""
+
+    schema: pa.Schema
+    batches: Iterator[pa.RecordBatch]
+    rows: int | None = None
+    """How many rows to expect, for progress bars; an estimate will do."""
+    notes: list[str] = field(default_factory=list)
+    """Sentences on what was set aside or assumed. Reading may add more."""
+    live: bool = False
+    """True for a feed that does not end by itself."""
+    spacers: int = 0
+    """How many of the rows are empty ones that were put in to part files. They are not counted as samples."""
+
+    def __iter__(self) -> Iterator[pa.RecordBatch]:
+        return self.batches
+
+
+class Source(Plugin):
+    """Reads record batches from a file or a feed."""
+
+    stage: ClassVar[str] = "source"
+
+    @abstractmethod
+    def claims(self, location: str) -> bool:
+        """Whether ``location``, a path or a URL, is of this source's kind."""
+
+    @abstractmethod
+    def open(self, location: str) -> Recording:
+        """Start reading. Channels are numeric columns, with ``unit`` field metadata where it is known."""
+
+    def example(self, folder: Path) -> str | None:
+        """A location for the conformance checks to read; a small file may be written in ``folder`` for it."""
+        return None
+
+
+class Accumulator(ABC):
+    """An estimator's running sums. Their size does not grow with the rows taken."""
+
+    @abstractmethod
+    def update(self, rows: RealArray) -> None:
+        """Take finite values of shape (rows, channels) that follow the last ones without a gap."""
+
+    @abstractmethod
+    def interrupt(self) -> None:
+        """Note a gap: no window or lag may join the rows before it to those after."""
+
+    @abstractmethod
+    def detach(self) -> Self:
+        """Move the sums to a new accumulator. This one keeps only the recent rows that its next window needs."""
+
+    @abstractmethod
+    def merge(self, other: Self) -> None:
+        """Add the sums of ``other``, which stays unchanged."""
+
+    @abstractmethod
+    def forget(self, factor: float) -> None:
+        """Multiply the weight of everything taken so far by ``factor``."""
+
+    @abstractmethod
+    def spectrum(self, indices: Indices, names: Sequence[str]) -> Spectrum:
+        """The estimate for the channels at ``indices``, called ``names``. Changes nothing."""
+
+    @abstractmethod
+    def state(self) -> State:
+        """Everything that `restore` needs, in arrays that later updates leave alone."""
+
+    @abstractmethod
+    def restore(self, state: State) -> None:
+        """Continue from what `state` returned."""
+
+
+class Estimator(Plugin):
+    """Turns samples into a spectrum."""
+
+    stage: ClassVar[str] = "estimator"
+
+    @abstractmethod
+    def start(self, n_channels: int) -> Accumulator:
+        """Empty sums."""
+
+    @abstractmethod
+    def samples_needed(self, n_channels: int) -> int:
+        """The fewest rows that give an invertible spectrum worth solving."""
+
+
+class Decomposer(Plugin):
+    """Splits a matrix into sparse and low-rank parts."""
+
+    stage: ClassVar[str] = "decomposer"
+
+    @abstractmethod
+    def split(self, matrix: Matrix, t: float, *, tolerance: float = 0.0, start: Split | None = None) -> Split:
+        """Minimise ``t‖S‖₁ + (1 − t)‖L‖*`` subject to ``‖S + L − matrix‖_F ≤ tolerance``.
+
+        ``matrix`` is skew-symmetric, symmetric or Hermitian, and both parts are of the same kind.
+        ``start`` is this decomposer's answer to a nearby problem.
+        """
+
+
+class RunningSums(ABC):
+    """Sums that a resolver keeps of the raw columns, beside the spectrum. Their size does not grow with the rows.
+
+    The engine keeps them in panes, so they follow windows, half-lives, changes, restarts and Dask partitions.
+    """
+
+    columns: tuple[str, ...]
+    """The names of the columns that `update` is given, in order."""
+
+    @abstractmethod
+    def update(self, rows: RealArray) -> None:
+        """Take rows of shape (rows, columns) that follow the last ones without a gap.
+
+        Values are as measured: angles are wrapped, bad data are not removed, and a missing value is NaN.
+        """
+
+    @abstractmethod
+    def interrupt(self) -> None:
+        """Note a gap: no step or lag may join the rows before it to those after."""
+
+    @abstractmethod
+    def detach(self) -> Self:
+        """Move the sums to a new object. This one keeps only the recent rows that its next step needs."""
+
+    @abstractmethod
+    def merge(self, other: Self) -> None:
+        """Add the sums of ``other``, which stays unchanged."""
+
+    @abstractmethod
+    def forget(self, factor: float) -> None:
+        """Multiply the weight of everything taken so far by ``factor``."""
+
+    @abstractmethod
+    def state(self) -> State:
+        """Everything that `restore` needs, in arrays that later updates leave alone."""
+
+    @abstractmethod
+    def restore(self, state: State) -> None:
+        """Continue from what `state` returned."""
+
+
+class Resolver(Plugin):
+    """Turns a spectrum into a graph."""
+
+    stage: ClassVar[str] = "resolver"
+    takes_one_frequency: ClassVar[bool] = False
+    """Whether it can work from an exact spectrum at one frequency, as ``learn --ipsd`` needs."""
+
+    @abstractmethod
+    def resolve(self, problem: Problem) -> Topology:
+        """The graph. Hidden nodes may have any ids that no channel has: the engine renames them."""
+
+    def start_sums(self, sites: Sequence[Site]) -> Mapping[str, RunningSums]:
+        """Empty sums, by name, for a resolver that needs more of these sites than a spectrum. Default: none."""
+        return {}
+
+    def needs_spectrum(self, sites: Sequence[Site]) -> bool:
+        """Whether the estimator should run at all. Only a resolver with sums of its own can do without."""
+        return True
+
+    def resolve_sites(self, problem: SiteProblem) -> Topology | None:
+        """The graph from the sums of `start_sums`, or None to leave it to `resolve`.
+
+        Its observed nodes are the result's. The columns in a node's ``channels`` get no node of their own.
+        """
+        return None
+
+    def configured(self, options: Mapping[str, Mapping[str, Any]]) -> Self:
+        """This resolver, with any resolvers that it calls set up from ``options``, which are by plugin name."""
+        return self
+
+
+class Sink(Plugin):
+    """Writes a topology, or its changes, somewhere."""
+
+    stage: ClassVar[str] = "sink"
+
+    @abstractmethod
+    def claims(self, target: str) -> bool:
+        """Whether ``target``, a path or a URL, is of this sink's kind."""
+
+    @abstractmethod
+    def write(self, topology: Topology, target: str) -> None:
+        """Called once by ``learn``, and for each update of a live stream."""
+
+    def example(self, folder: Path) -> str | None:
+        """A target in ``folder`` for the conformance checks to write."""
+        return None

@@ -1,0 +1,1 @@
+"""What the terminal, notebooks, plots and the dashboard share in showing a result."""

@@ -1,0 +1,1 @@
+"""Simple resolvers that assume little."""

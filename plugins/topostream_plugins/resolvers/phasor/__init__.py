@@ -1,0 +1,1 @@
+"""The ``phasor`` resolver: lines and impedances from voltage and current phasors."""

@@ -1,0 +1,1 @@
+"""The ``tree`` resolver: a radial network with hidden junctions."""
