@@ -7,7 +7,8 @@ import pluggy
 import pytest
 
 import topostream
-from topostream import Edge, Engine, InputError, Node, Resolver, Topology, hookimpl, hookspecs
+from topostream import Edge, Engine, InputError, Node, Resolver, Topology, hookimpl
+from topostream.plugin_api import hookspecs
 from topostream.plugin_api.registry import STAGES, Registry, installed
 from topostream.testing import checks_for
 
