@@ -38,6 +38,10 @@ class ColumnRoles:
     set_aside: dict[str, str]
     """Why each other column is no channel."""
     notes: tuple[str, ...]
+    numeric: tuple[str, ...] = ()
+    """Every chosen column that holds a signal, whatever its quantity. The channels are among them."""
+    mixture_notes: tuple[str, ...] = ()
+    """Says which of those columns are no channels, because they measure another quantity."""
 
     def state(self) -> State:
         return {key: list(value) if isinstance(value, tuple) else value for key, value in asdict(self).items()}
@@ -45,7 +49,8 @@ class ColumnRoles:
     @classmethod
     def restored(cls, state: State) -> "ColumnRoles":
         time = state["time"] and TimeColumn(**state["time"])
-        return cls(time, tuple(state["channels"]), tuple(state["units"]), state["set_aside"], tuple(state["notes"]))
+        lists = {key: tuple(state.get(key, ())) for key in ("channels", "units", "notes", "numeric", "mixture_notes")}
+        return cls(time, set_aside=state["set_aside"], **lists)
 
 
 def understand(sample: pa.RecordBatch, settings: Settings, *, one_quantity: bool = True) -> ColumnRoles:
@@ -66,15 +71,18 @@ def understand(sample: pa.RecordBatch, settings: Settings, *, one_quantity: bool
             set_aside[name] = why
     notes = _set_aside_notes(set_aside)
     fields = [field for name, (field, _) in columns.items() if name not in set_aside]
+    numeric = tuple(field.name for field in fields)
+    mixture_notes: list[str] = []
     if one_quantity and not settings.columns and (kept := best_quantity(found := quantities(fields))):
         others = {name: kind for name, kind in found.items() if kind != kept}
         set_aside |= {name: f"{kind}, not {kept}" for name, kind in others.items()}
         fields = [field for field in fields if field.name not in others]
-        notes += _mixture_notes(kept, others)
+        mixture_notes = _mixture_notes(kept, others)
     if one_quantity and len(fields) > MAX_CHANNELS:
         raise InputError(f"There are {len(fields):,} channels, and the limit is {MAX_CHANNELS:,}; use --columns.")
     units = tuple(metadata(field, "unit") for field in fields)
-    return ColumnRoles(time, tuple(field.name for field in fields), units, set_aside, tuple(notes))
+    channels = tuple(field.name for field in fields)
+    return ColumnRoles(time, channels, units, set_aside, tuple(notes), numeric, tuple(mixture_notes))
 
 
 def _is(time: TimeColumn | None, name: str) -> bool:

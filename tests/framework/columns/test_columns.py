@@ -58,9 +58,17 @@ def test_a_measured_quality_is_no_status():
 def test_mixed_quantities_get_a_default_and_a_note(units, chosen):
     layout = understand(with_units(units), Settings())
     assert layout.channels == chosen
-    assert "--columns" in layout.notes[0]
+    assert (layout.numeric, layout.notes) == (tuple(units), ())
+    assert "--columns" in layout.mixture_notes[0]
     assert understand(with_units(units), Settings(columns="*")).channels == tuple(units)
     assert understand(with_units(units), Settings(), one_quantity=False).channels == tuple(units)
+
+
+def test_roles_stored_without_the_later_fields_are_restored():
+    roles = understand(with_units({"a": "Hz", "b": "kV", "c": "Hz"}), Settings())
+    assert type(roles).restored(roles.state()) == roles
+    old = {key: value for key, value in roles.state().items() if key not in ("numeric", "mixture_notes")}
+    assert type(roles).restored(old).numeric == ()
 
 
 def test_quantities_of_other_fields_are_all_used():
