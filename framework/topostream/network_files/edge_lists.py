@@ -83,7 +83,7 @@ def read_text(path: Path) -> str:
         text = data.decode("cp1252", errors="replace")
     if "\0" in text:
         raise InputError(f"{path} is not a text file; save it as CSV.")
-    return unicodedata.normalize("NFC", text.removesuffix("\x1a"))
+    return re.sub(r"\r\n?", "\n", unicodedata.normalize("NFC", text.removesuffix("\x1a")))
 
 
 def read_rows(path: Path) -> list[Row]:
