@@ -11,7 +11,8 @@ import pyarrow as pa
 from topostream.archive.cluster import Cluster
 from topostream.columns.roles import SAMPLE_ROWS
 from topostream.columns.schema import conform
-from topostream.conditioning import ColumnRoles, understand
+from topostream.conditioning import ColumnRoles
+from topostream.conditioning.channels import choose_channels
 from topostream.conditioning.stream import FRAME_ROWS, ConditionedStream
 from topostream.conditioning.timing.selection import Selection
 from topostream.core.errors import InputError
@@ -73,7 +74,7 @@ class Catalog:
         first_rows = chain.from_iterable(_widened(part.location, schema, settings) for part in parts)
         sample, _ = peek(first_rows, schema, SAMPLE_ROWS)
         Engine(settings).check(sample)
-        layout = understand(sample, settings)
+        layout = choose_channels(sample, settings)
         if layout.time is None:
             if settings.start or settings.end or settings.exclude:
                 raise InputError("On a cluster, --from, --to and --exclude need files with a time column.")

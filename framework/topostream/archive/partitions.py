@@ -25,9 +25,10 @@ from topostream.core.topology import Topology
 from topostream.engine.engine import Engine
 from topostream.engine.learning import conclude
 from topostream.engine.pipeline import Pipeline
-from topostream.engine.window import Memory
+from topostream.engine.sums import StreamSums
+from topostream.engine.window import Retention
 from topostream.plugin_api.settings import Settings
-from topostream.plugin_api.stages import Estimator, Recording
+from topostream.plugin_api.stages import Recording
 
 PARTITIONS_PER_THREAD = 4
 MAX_FILES = 16
@@ -45,7 +46,7 @@ class Partition:
 
 
 @dataclass(frozen=True, eq=False)
-class Sums:
+class PartitionSums:
     memory: State
     health: DataQuality
     trend: int
@@ -55,16 +56,16 @@ def learn_distributed(locations: Sequence[str], settings: Settings, cluster: str
     """The graph that `learn` gives for these consecutive files. ``cluster`` is "local" or a scheduler's address."""
     if settings.window or settings.half_life:
         raise InputError("--dask weighs all rows alike; choose a period with --from and --to instead of forgetting.")
-    estimator = Pipeline.build(settings).estimator
+    pipeline = Pipeline.build(settings)
     with connect(cluster) as workers:
         catalog = Catalog.of(locations, settings, workers)
         surveys, entries = survey_files(catalog, workers)
         whole = _whole_stream(catalog.reader, surveys)
-        memory = Memory(estimator, len(whole.layout.channels))
+        memory = StreamSums.start(pipeline, whole, Retention())
         if entries:
             (opening,) = workers.map(partial(_first_frame, catalog.reader), [entries], "Starting")
             whole.cleaner = replace(opening, turns=np.max([survey.turns for survey in surveys], axis=0))
-            task = partial(_sum, catalog.reader, estimator, replace(whole.cleaner))
+            task = partial(_sum, catalog.reader, pipeline, replace(whole.cleaner))
             for sums in workers.map(task, _partitions(entries, whole.admitted, workers.threads), "Estimating"):
                 memory.absorb(sums.memory)
                 whole.health.extend(sums.health)
@@ -118,17 +119,18 @@ def _first_frame(reader: Reader, entries: list[FileEntry]) -> Cleaner:
     return stream.ended()[0].cleaner
 
 
-def _sum(reader: Reader, estimator: Estimator, opening: Cleaner, partition: Partition) -> Sums:
+def _sum(reader: Reader, pipeline: Pipeline, opening: Cleaner, partition: Partition) -> PartitionSums:
     n_channels, entry = len(reader.layout.channels), partition.entries[0]
-    stream, memory = _taken_up(reader, entry), Memory(estimator, n_channels)
+    stream = _taken_up(reader, entry)
+    memory = StreamSums.start(pipeline, stream, Retention())
     if partition.start:
         stream.cleaner = replace(opening, anchor=entry.anchor, skipped=0)
     for batch in chain.from_iterable(reader.batches(entry.location) for entry in partition.entries):
         cleaned, blocks = stream.cleaned, stream.push(batch)
-        for block in blocks if stream.cleaned >= partition.start else ():
-            memory.take(block)
+        if stream.cleaned >= partition.start:
+            memory.take(blocks)
         if cleaned < stream.cleaned == partition.start:
-            memory.discard()
+            memory.discard(partition.start)
             stream.health = DataQuality.start(n_channels)
         if stream.cleaned == partition.stop:
             break
@@ -136,8 +138,7 @@ def _sum(reader: Reader, estimator: Estimator, opening: Cleaner, partition: Part
         if partition.stop:
             raise InputError(f"The files from {entry.location} on changed while they were read; run again.")
         stream, blocks = stream.ended()
-        for block in blocks:
-            memory.take(block)
+        memory.take(blocks)
     for kind in UNADMITTED:
         del stream.health.counts[kind]
-    return Sums(memory.state(), stream.health, stream.cleaner.trend)
+    return PartitionSums(memory.state(), stream.health, stream.cleaner.trend)

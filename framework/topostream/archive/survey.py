@@ -85,7 +85,7 @@ def _survey(reader: Reader, file: tuple[str, Repeats]) -> Survey:
 
 def _first_values(stream: ConditionedStream) -> RealArray:
     """From a stream that still holds all its rows. NaN where the first row's angle is false or missing."""
-    held, cleaner = stream.state()["values"], stream.cleaner
+    held, cleaner = stream.held().values[:, : len(stream.layout.channels)], stream.cleaner
     if not len(held):
         return cleaner.anchor
     return np.array(Repair.of(held, np.zeros(len(held), bool), cleaner.turns, cleaner.anchor).tracks[0])

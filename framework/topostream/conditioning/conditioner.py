@@ -1,14 +1,17 @@
 """One stream's conditioning, from record batch to blocks."""
 
+from collections.abc import Callable
 from copy import copy
 from typing import Any
 
 import numpy as np
 import pyarrow as pa
 
-from topostream.columns.roles import SAMPLE_ROWS, ColumnRoles, understand
+from topostream.columns.roles import SAMPLE_ROWS, ColumnRoles
 from topostream.columns.schema import conform, promoted
 from topostream.conditioning.block import Block
+from topostream.conditioning.channels import choose_channels
+from topostream.conditioning.raw import RawRows
 from topostream.conditioning.stream import ConditionedStream
 from topostream.core.arrays import Matrix, State
 from topostream.plugin_api.settings import Settings
@@ -23,7 +26,7 @@ class Conditioner:
     def __init__(self, schema: pa.Schema, settings: Settings) -> None:
         self.schema, self._settings = promoted(schema), settings
         self._first_rows: pa.RecordBatch | None = pa.RecordBatch.from_pylist([], schema=self.schema)
-        self.stream = ConditionedStream(self.schema, understand(self._first_rows, settings), settings)
+        self.stream = ConditionedStream(self.schema, choose_channels(self._first_rows, settings), settings)
 
     @property
     def channels(self) -> tuple[str, ...]:
@@ -39,25 +42,30 @@ class Conditioner:
         column, span = self.stream.layout.time, self.stream.span
         return column.iso(span[1]) if column and span else None
 
-    def preview(self, batch: pa.RecordBatch) -> ColumnRoles:
-        """The layout once ``batch`` is in. Raises what `push` would, and changes nothing."""
+    def preview(self, batch: pa.RecordBatch) -> ConditionedStream:
+        """The stream with its columns once ``batch`` is in. Raises what `push` would, and changes nothing."""
         batch = conform(batch, self.schema)
         stream = self.stream if self._first_rows is None else self._drafted(_joined(self._first_rows, batch))
         stream.read_ticks(batch)
-        return stream.layout
+        return stream
 
     @property
     def settled(self) -> bool:
         return self._first_rows is None
 
-    def push(self, batch: pa.RecordBatch) -> list[Block]:
-        """The blocks that ``batch`` completes. A batch that is refused changes nothing."""
+    def push(self, batch: pa.RecordBatch, watch: Callable[[RawRows], object] | None = None) -> list[Block]:
+        """The blocks that ``batch`` completes. A batch that is refused changes nothing.
+
+        ``watch`` is given each admitted row once, as soon as the columns are settled.
+        """
         batch = conform(batch, self.schema)
         if self._first_rows is None:
-            return self.stream.push(batch)
+            return self.stream.push(batch, watch)
         rows = _joined(self._first_rows, batch)
         stream = self._drafted(rows)
-        blocks = stream.push(rows.slice(SAMPLE_ROWS))
+        if watch and rows.num_rows >= SAMPLE_ROWS and stream.admitted:
+            watch(stream.held())
+        blocks = stream.push(rows.slice(SAMPLE_ROWS), watch)
         self.stream, self._first_rows = stream, rows if rows.num_rows < SAMPLE_ROWS else None
         return blocks
 
@@ -101,7 +109,7 @@ class Conditioner:
         """Judging the columns is slow, so it is done anew only each time the rows have doubled."""
         judged = _rows_judged(rows.num_rows)
         unchanged = judged == _rows_judged(self.stream.received)
-        layout = self.stream.layout if unchanged else understand(rows.slice(0, judged), self._settings)
+        layout = self.stream.layout if unchanged else choose_channels(rows.slice(0, judged), self._settings)
         stream = ConditionedStream(self.schema, layout, self._settings)
         stream.push(rows.slice(0, SAMPLE_ROWS))
         return stream

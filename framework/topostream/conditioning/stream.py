@@ -3,8 +3,10 @@
 Rows are cleaned in frames at fixed places in the stream, so the batches that they came in leave no trace.
 """
 
+from collections.abc import Callable
 from copy import copy, deepcopy
 from dataclasses import asdict
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -13,12 +15,15 @@ import pyarrow as pa
 from topostream.columns.quantities import full_turn
 from topostream.columns.roles import ColumnRoles
 from topostream.conditioning.block import Block
+from topostream.conditioning.channels import sites_of
 from topostream.conditioning.cleaner import Cleaner, RowFrame
 from topostream.conditioning.health import DataQuality
+from topostream.conditioning.raw import RawBlock, RawRows, raw_blocks
 from topostream.conditioning.timing.cadence import ROW_BY_ROW, Cadence
 from topostream.conditioning.timing.repeats import Repeats
 from topostream.conditioning.timing.selection import Selection
 from topostream.core.arrays import Mask, RealArray, State
+from topostream.core.sites import Site
 from topostream.plugin_api.settings import Settings
 from topostream.timestamps.ticks import NO_TIME, Ticks
 
@@ -29,15 +34,17 @@ HELD_ROWS = FRAME_ROWS // 2
 
 
 class ConditionedStream:
-    """Takes batches of exactly ``schema``."""
+    """Turns batches of exactly ``schema`` into blocks: clean ones of the channels, and raw ones of all columns."""
 
     def __init__(self, schema: pa.Schema, layout: ColumnRoles, settings: Settings) -> None:
         n = len(layout.channels)
         self.schema, self.layout, self.settings = schema, layout, settings
         self._time_index = schema.get_field_index(layout.time.name) if layout.time else None
-        self._indices = [schema.get_field_index(name) for name in layout.channels]
+        self.columns = tuple(dict.fromkeys([*layout.channels, *layout.numeric]))
+        """Those of a raw row: the channels, then the other signals."""
+        self._indices = [schema.get_field_index(name) for name in self.columns]
         plain = all(schema.field(k).type in (pa.float32(), pa.float64()) for k in self._indices)
-        self._cast_to = None if plain else pa.schema((name, pa.float64()) for name in layout.channels)
+        self._cast_to = None if plain else pa.schema((name, pa.float64()) for name in self.columns)
         self.origin: int | None = None
         """The first row's tick."""
         self._selection: Selection | None = None
@@ -49,8 +56,12 @@ class ConditionedStream:
         turns = np.array([full_turn(unit) for unit in layout.units])
         self.cleaner = Cleaner(turns, np.full(n, np.nan), np.full(n, np.nan), None if layout.time else ROW_BY_ROW)
         self._ticks: Ticks = np.empty(0, np.int64)
-        self._values: RealArray = np.empty((0, n))
+        self._values: RealArray = np.empty((0, len(self.columns)))
         self._size = 0
+
+    @cached_property
+    def sites(self) -> tuple[Site, ...]:
+        return sites_of(self.schema, self.layout, self.settings)
 
     @property
     def rate(self) -> float | None:
@@ -66,7 +77,7 @@ class ConditionedStream:
             return np.arange(self.received, self.received + batch.num_rows)
         return self.layout.time.read(batch.column(self._time_index))
 
-    def push(self, batch: pa.RecordBatch) -> list[Block]:
+    def push(self, batch: pa.RecordBatch, watch: Callable[[RawRows], object] | None = None) -> list[Block]:
         ticks, channels = self.read_ticks(batch), batch.select(self._indices)
         if self.origin is None and len(timed := ticks[ticks != NO_TIME]):
             self.start_at(int(timed[0]))
@@ -76,8 +87,24 @@ class ConditionedStream:
         blocks = []
         for start in range(0, batch.num_rows, FRAME_ROWS):
             part = channels if batch.num_rows <= FRAME_ROWS else channels.slice(start, FRAME_ROWS)
-            blocks += self._hold(*self._admit(ticks[start : start + FRAME_ROWS], _matrix(part)))
+            rows = RawRows(self.admitted, *self._admit(ticks[start : start + FRAME_ROWS], _matrix(part)))
+            blocks += self._hold(rows.ticks, rows.values)
+            if watch and len(rows.ticks):
+                watch(rows)
         return blocks
+
+    def held(self) -> RawRows:
+        """The rows that are held back."""
+        start = self._size - (self.admitted - self.cleaned)
+        return RawRows(self.cleaned, self._ticks[start : self._size], self._values[start : self._size])
+
+    def distance_to(self, sample: int) -> int:
+        """The rows, missing ones included, from the end of the last block to the admitted row of this number."""
+        ahead, start = sample - self.cleaned, self._size - (self.admitted - self.cleaned)
+        ticks = self._ticks[: self._size]
+        cadence = self.cleaner.cadence or Cadence.of(ticks) or ROW_BY_ROW
+        missing = int(cadence.gaps(ticks)[start : start + ahead + 1].sum()) if ahead >= 0 else 0
+        return self.cleaner.skipped + ahead + missing
 
     def ended(self) -> tuple["ConditionedStream", list[Block]]:
         """A copy that has cleaned the rows held back, and those rows."""
@@ -183,11 +210,19 @@ class ConditionedStream:
         stop = start + rows
         end = min(stop + CONTEXT_ROWS, self._size)
         handover = stop - 1 if end == stop else max(stop - CONTEXT_ROWS, 0)
-        frame = RowFrame(
-            self._ticks[:end], self._values[:end], slice(start, stop), handover, self._values[stop : self._size]
-        )
+        channels = np.ascontiguousarray(self._values[: self._size, : len(self.layout.channels)])
+        frame = RowFrame(self._ticks[:end], channels[:end], slice(start, stop), handover, channels[stop:])
         self.cleaned += rows
-        return self.cleaner.clean(frame, self._selection, self.health) if self._indices else []
+        if not self.layout.channels:
+            return []
+        return [*self.cleaner.clean(frame, self._selection, self.health), *self._raw(start, stop, end)]
+
+    def _raw(self, start: int, stop: int, end: int) -> list[RawBlock]:
+        """The buffer's rows from ``start`` to ``stop``, spaced as the cleaner spaces them."""
+        cadence, ticks, values = self.cleaner.cadence or ROW_BY_ROW, self._ticks[:end], self._values[start:stop]
+        new = ~cadence.surplus(ticks)
+        gaps = cadence.gaps(ticks[new])[new[:start].sum() : new[:stop].sum()]
+        return raw_blocks(values if new[start:stop].all() else values[new[start:stop]], gaps)
 
 
 def _matrix(channels: pa.RecordBatch) -> RealArray:

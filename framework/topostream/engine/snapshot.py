@@ -2,59 +2,123 @@
 
 import math
 from collections.abc import Mapping
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import cached_property
-from typing import Any
+from typing import Any, Self
 
 from topostream.core.blas import single_threaded
 from topostream.core.errors import InputError
 from topostream.core.hidden_ids import name_hidden_nodes
-from topostream.core.topology import Node, Topology
+from topostream.core.sites import Site
+from topostream.core.topology import Topology
+from topostream.engine.accounting import accounted_quality, observed_nodes
 from topostream.engine.estimate import Evidence, gather
 from topostream.engine.pipeline import Pipeline
+from topostream.engine.site_sums import SiteSums, SiteSumsPlan, StretchSums
+from topostream.engine.stretches import merged, rows_in, stretches_of
+from topostream.engine.sums import StreamSums
 from topostream.engine.window import Pane
-from topostream.plugin_api.problems import Problem
+from topostream.plugin_api.problems import Problem, Progress, SiteProblem, silently
+from topostream.plugin_api.stages import Accumulator
 
 
 @dataclass(frozen=True, eq=False)
 class Snapshot:
+    """A stream's sums at one moment, and what conditioning had seen by then."""
+
     pipeline: Pipeline
-    channels: tuple[str, ...]
-    panes: tuple[Pane, ...]
-    samples: int
-    rate: float | None
-    time: str | None
-    warnings: tuple[str, ...]
-    quality: Mapping[str, Any]
+    channels: tuple[str, ...] = ()
+    sites: tuple[Site, ...] = ()
+    samples: int = 0
+    rate: float | None = None
+    time: str | None = None
+    warnings: tuple[str, ...] = ()
+    mixture_notes: tuple[str, ...] = ()
+    """Warnings that hold only if the result uses no other columns than the channels."""
+    quality: Mapping[str, Any] = field(default_factory=dict)
+    panes: tuple[Pane[Accumulator], ...] = ()
+    site_panes: tuple[Pane[SiteSums], ...] = ()
+    plan: SiteSumsPlan | None = None
+
+    def holding(self, sums: StreamSums) -> Self:
+        """This moment, with the panes of ``sums``."""
+        site_panes = tuple(sums.sites.panes()) if sums.sites else ()
+        return replace(self, panes=tuple(sums.spectral.panes()), site_panes=site_panes, plan=sums.plan)
+
+    @property
+    def rows(self) -> float:
+        """The weight of the rows that are remembered."""
+        return rows_in(self.panes) or rows_in(self.site_panes)
 
     @cached_property
     def evidence(self) -> Evidence:
+        """The spectrum, and how its rows and channels were chosen."""
         return gather(self.panes, self.channels, self.pipeline.estimator, self.quality)
 
-    def solve(self, previous: Topology | None = None) -> Topology:
+    def solve(self, previous: Topology | None = None, *, progress: Progress = silently) -> Topology:
         """The graph. With ``previous``, the resolver starts from it and hidden nodes keep its ids."""
+        spectral_problems: list[Problem | None] = []
+
+        def spectral() -> Problem | None:
+            spectral_problems[:] = spectral_problems or [self._problem(previous, progress)]
+            return spectral_problems[0]
+
         # On matrices of this size, BLAS threads spend longer waiting for each other than working.
         with single_threaded():
-            found = self._resolve(previous)
-        # Channels that were left out of the solve stay in the graph, unconnected.
-        nodes = (*map(Node, self.channels), *(node for node in found.nodes if node.hidden))
-        found = self.pipeline.prior.enforce(replace(found, nodes=nodes), self.evidence.spectrum)
+            found, resolver, settings = None, self.pipeline.resolver, self.pipeline.settings
+            if self.plan and self.site_panes:
+                found = resolver.resolve_sites(
+                    SiteProblem(
+                        self.sites,
+                        merged(self.plan.start, self.site_panes).parts,
+                        spectral,
+                        StretchSums(self.plan, stretches_of(self.site_panes)),
+                        rate=self.rate,
+                        alpha=settings.alpha,
+                        prior=self.pipeline.prior,
+                        previous=previous,
+                        effort=settings.effort,
+                        progress=progress,
+                    )
+                )
+            if found is None:
+                found = resolver.resolve(problem) if (problem := spectral()) else self._collecting()
+            return self._completed(found, previous, from_spectrum=bool(spectral_problems))
+
+    def _collecting(self) -> Topology:
+        return Topology((), status="collecting", samples_needed=self.samples + self.evidence.rows_lacking)
+
+    def _completed(self, found: Topology, previous: Topology | None, *, from_spectrum: bool) -> Topology:
+        """The resolver's answer with a node for every site, held to the prior, and with the stream's own account."""
+        evidence, linked = self.evidence, frozenset().union(*found.pairs)
+        # Columns that the user chose stay nodes, even if they are copies.
+        copies = evidence.copies if from_spectrum and not self.pipeline.settings.columns else {}
+        observed = observed_nodes(found, self.channels, self.sites, copies)
+        read = {name for node in found.nodes if not node.hidden for name in (node.id, *node.channels)}
+        found = replace(found, nodes=(*observed, *(node for node in found.nodes if node.hidden)))
+        found = self.pipeline.prior.enforce(found, evidence.spectrum)
+        left_out = [sentence for name, sentence in evidence.left_out.items() if name not in linked]
         return replace(
             name_hidden_nodes(found, previous),
-            warnings=(*self.warnings, *self.evidence.warnings, *found.warnings),
+            warnings=(
+                *(self.mixture_notes if read.issubset(self.channels) else ()),
+                *self.warnings,
+                *((*left_out, *evidence.warnings) if from_spectrum else ()),
+                *found.warnings,
+            ),
             samples=self.samples,
             resolver=self.pipeline.resolver.name,
-            quality=self.evidence.quality,
+            quality=accounted_quality(evidence.quality if from_spectrum else self.quality, read, linked),
             settings=self.pipeline.describe(),
             time=self.time,
-            spectrum=self.evidence.spectrum,
+            spectrum=evidence.spectrum,
         )
 
-    def _resolve(self, previous: Topology | None) -> Topology:
+    def _problem(self, previous: Topology | None, progress: Progress) -> Problem | None:
         pipeline, evidence = self.pipeline, self.evidence
         if evidence.spectrum is None:
-            return Topology((), status="collecting", samples_needed=self.samples + evidence.rows_lacking)
-        problem = Problem(
+            return None
+        return Problem(
             evidence.spectrum,
             pipeline.decomposer,
             alpha=pipeline.settings.alpha,
@@ -62,8 +126,12 @@ class Snapshot:
             prior=pipeline.prior.among(evidence.spectrum.channels),
             relative=evidence.relative,
             previous=previous,
+            stretches=evidence.stretches,
+            effort=pipeline.settings.effort,
+            progress=progress,
+            unreduced=evidence.unreduced,
+            rate=self.rate,
         )
-        return pipeline.resolver.resolve(problem)
 
     def _band(self) -> tuple[float, float]:
         if self.pipeline.settings.band is None:

@@ -1,39 +1,41 @@
 """An engine that can go back to a change point and forget what came before it."""
 
+from collections.abc import Callable
 from copy import copy
-from dataclasses import dataclass, replace
-from typing import Self, cast
+from dataclasses import dataclass
+from typing import Self
 
 import numpy as np
 
-from topostream.conditioning import Block, Conditioner
+from topostream.conditioning import Block
 from topostream.core.arrays import State
-from topostream.engine.engine import Engine
+from topostream.core.topology import Topology
+from topostream.engine.intake import Intake
 from topostream.engine.snapshot import Snapshot
-from topostream.engine.window import Memory
+from topostream.engine.sums import StreamSums
+from topostream.engine.window import Memory, Retention
 from topostream.live.recent import RECENT_ROWS, Rows
-from topostream.plugin_api.stages import Estimator
+from topostream.plugin_api.stages import Accumulator
 
 MAX_PARTS = 32
 
 
-class RecallingMemory(Memory):
+class RecallingMemory(Memory[Accumulator]):
     """A memory that also keeps the recent rows."""
 
-    def __init__(self, estimator: Estimator, n_channels: int, *, window: int | None, half_life: int | None) -> None:
-        super().__init__(estimator, n_channels, window=window, half_life=half_life)
-        self.since = 0
-        """Rows before this position are forgotten, even those that conditioning still holds back."""
+    def __init__(
+        self, start: Callable[[], Accumulator], n_channels: int, retention: Retention, *, stretched: bool = False
+    ) -> None:
+        super().__init__(start, n_channels, retention, stretched=stretched)
         self._parts = [Rows.of(Block(np.empty((0, n_channels)), np.ones(n_channels, bool)), 0)]
 
-    def take(self, block: Block) -> None:
-        if (unwanted := min(self.since - self.position - block.gap, len(block.values))) > 0:
-            block = replace(block, values=block.values[unwanted:], gap=block.gap + unwanted)
-        super().take(block)
+    def take(self, block: Block) -> Block:
+        block = super().take(block)
         parts = [*self._parts, Rows.of(block, self.position)]
         while sum(map(len, parts[1:])) >= RECENT_ROWS:
             del parts[0]
         self._parts = [Rows.latest(parts)] if len(parts) > MAX_PARTS else parts
+        return block
 
     @property
     def has_forgotten(self) -> bool:
@@ -44,7 +46,7 @@ class RecallingMemory(Memory):
 
     def after(self, position: int) -> Self:
         """A memory of only those recent rows that lie at ``position`` or later."""
-        memory = type(self)(self._estimator, self._n_channels, window=self.window, half_life=self.half_life)
+        memory = self.emptied()
         memory.since = position
         for block in self.recent().since(position).blocks():
             memory.take(block)
@@ -52,45 +54,57 @@ class RecallingMemory(Memory):
         return memory
 
     def state(self) -> State:
-        return super().state() | {"since": self.since, "recent": dict(vars(self.recent()))}
+        return super().state() | {"recent": dict(vars(self.recent()))}
 
     def restore(self, state: State) -> None:
         super().restore(state)
-        self.since, self._parts = state["since"], [Rows(**state["recent"])]
+        self._parts = [Rows(**state["recent"])]
 
 
 @dataclass(frozen=True, eq=False)
 class Moment:
-    """A snapshot, with a private copy of the memory that it was taken from."""
+    """A snapshot, with a private copy of the sums that it was taken from."""
 
     snapshot: Snapshot
-    memory: RecallingMemory | None
+    sums: StreamSums | None
+
+    @property
+    def memory(self) -> RecallingMemory | None:
+        """The estimator's sums and the recent rows."""
+        memory = self.sums and self.sums.spectral
+        return memory if isinstance(memory, RecallingMemory) else None
 
     def after(self, position: int) -> Snapshot:
         """The snapshot, had the stream begun at ``position``; the very same one if it holds nothing older."""
-        memory = self.memory
-        if memory is None or position <= max(memory.since, memory.position - (memory.window or memory.position)):
+        if self.sums is None:
             return self.snapshot
-        return replace(self.snapshot, panes=tuple(memory.after(position).panes()))
+        memory = self.sums.spectral
+        if position <= max(memory.since, memory.position - (memory.window or memory.position)):
+            return self.snapshot
+        return self.snapshot.holding(self.sums.after(position))
 
 
-class LiveEngine(Engine):
-    _memory: RecallingMemory | None
+class LiveEngine(Intake):
+    """The engine of a live stream. Positions count rows from the stream's start, missing ones included."""
+
+    spectral_memory = RecallingMemory
+
+    def topology(self) -> Topology:
+        """The graph from the rows so far."""
+        return self.snapshot().solve()
 
     def moment(self, state: State) -> Moment:
         """The stream as it was when `state` was called. That call is quick, and this one needs no lock."""
-        ended = copy(self)
-        ended.restore(state)
-        if ended._conditioner is not None:
-            ended._conditioner, held_back = ended._conditioner.pending()
-            ended._memory = cast(RecallingMemory | None, ended._remember(ended._memory, held_back, ended._conditioner))
-        return Moment(ended.snapshot(), ended._memory)
+        then = copy(self)
+        then.restore(state)
+        ended = then.ended()
+        return Moment(ended.snapshot(), ended.sums)
+
+    def position_of(self, sample: int) -> int:
+        """The position of the row that has ``sample`` admitted rows before it. Exact while the row is held back."""
+        taken = self.sums.spectral.position if self.sums else 0
+        return max(taken + (self.conditioner.stream.distance_to(sample) if self.conditioner else 0), 0)
 
     def forget_before(self, position: int) -> None:
-        if self._conditioner is not None and position > (self._memory.since if self._memory else 0):
-            self._memory = (self._memory or self._new_memory(self._conditioner)).after(position)
-
-    def _new_memory(self, conditioner: Conditioner) -> RecallingMemory:
-        plain = super()._new_memory(conditioner)
-        estimator, n_channels = self._pipeline.estimator, len(conditioner.channels)
-        return RecallingMemory(estimator, n_channels, window=plain.window, half_life=plain.half_life)
+        if self.conditioner is not None and position > (self.sums.spectral.since if self.sums else 0):
+            self.sums = (self.sums or self.empty_sums(self.conditioner)).after(position)

@@ -17,7 +17,7 @@ Progress = Callable[[str, float], None]
 """Told what a solve is doing, and the share of its budget that is spent."""
 
 
-def _silently(activity: str, share: float) -> None:
+def silently(activity: str, share: float) -> None:
     """Progress that nobody watches."""
 
 
@@ -51,7 +51,14 @@ class Problem:
     """None for an exact spectrum, and where the sums are too large to keep apart."""
     effort: float = 1.0
     """A multiple of the work that a solve may usually do."""
-    progress: Progress = _silently
+    progress: Progress = silently
+    unreduced: Spectrum | None = None
+    """Where channels were left out of `spectrum` because the others determine them, the spectrum that has them too.
+
+    It cannot be inverted, but its `step_covariance` is sound. An answer may have edges at those channels.
+    """
+    rate: float | None = None
+    """Samples a second, where that is known."""
 
 
 @dataclass(frozen=True)
@@ -71,4 +78,4 @@ class SiteProblem:
     prior: Prior = field(default_factory=Prior)
     previous: Topology | None = None
     effort: float = 1.0
-    progress: Progress = _silently
+    progress: Progress = silently

@@ -3,14 +3,14 @@ import pytest
 
 from support.signals import noise
 from topostream.conditioning import Block
-from topostream.engine.window import MAX_PATTERNS, PANES_PER_WINDOW, Memory
+from topostream.engine.window import MAX_PATTERNS, MAX_STRETCHES, PANES_PER_WINDOW, Memory, Retention
 from topostream_plugins.estimators.correlation import Correlation
 
 ALL = np.ones(3, bool)
 
 
-def remembering(*blocks, channels=3, **span):
-    memory = Memory(Correlation(), channels, **span)
+def remembering(*blocks, channels=3, stretched=False, **span):
+    memory = Memory(lambda: Correlation().start(channels), channels, Retention(**span), stretched=stretched)
     for block in blocks:
         memory.take(block)
     return memory
@@ -65,3 +65,24 @@ def test_a_fork_leaves_the_original_alone():
     before = step_covariance(memory)
     memory.fork().take(Block(noise(900, seed=1), ALL))
     assert np.array_equal(step_covariance(memory), before)
+
+
+@pytest.mark.parametrize("rows", [200, 1024, 5000, 40_000])
+def test_stretches_are_few_and_equal_and_lose_no_row(rows):
+    x = noise(rows)
+    memory = remembering(*(Block(x[k : k + 700], ALL) for k in range(0, rows, 700)), stretched=True)
+    *whole, last = (pane.rows for pane in memory.panes())
+    assert MAX_STRETCHES / 2 <= len(whole) <= MAX_STRETCHES
+    assert set(whole) == {whole[0]}
+    assert last <= whole[0]
+    np.testing.assert_allclose(step_covariance(memory), step_covariance(remembering(Block(x, ALL))))
+
+
+def test_a_long_gap_does_not_join_the_stretches():
+    memory = remembering(Block(noise(1024), ALL), Block(noise(1000), ALL, gap=10**9), stretched=True)
+    assert [pane.rows for pane in memory.panes()] == [256] * 7 + [232]
+
+
+def test_going_back_to_a_change_keeps_only_panes_that_lie_after_it():
+    later = remembering(Block(noise(1200), ALL), window=1200).after(850)
+    assert [pane.end for pane in later.panes()] == [1000, 1100, 1200]

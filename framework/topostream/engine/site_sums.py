@@ -1,0 +1,98 @@
+"""The running sums that a resolver keeps of the raw columns, handled as one."""
+
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Self, overload
+
+import numpy as np
+
+from topostream.core.arrays import Indices, RealArray, State
+from topostream.core.errors import InputError, unknown_name
+from topostream.core.sites import Site
+from topostream.engine.stretches import merged
+from topostream.engine.window import Pane
+from topostream.plugin_api.stages import Resolver, RunningSums
+
+
+@dataclass(frozen=True, eq=False)
+class SiteSumsPlan:
+    """Which sums a resolver keeps of a stream's sites, and where their columns are in a raw row."""
+
+    resolver: Resolver
+    sites: tuple[Site, ...]
+    columns: tuple[str, ...]
+
+    @cached_property
+    def places(self) -> dict[str, Indices]:
+        """For each of the sums, by name, the positions of its columns. Empty if the resolver keeps none."""
+        place = {name: k for k, name in enumerate(self.columns)}
+        wanted = {name: sums.columns for name, sums in self.resolver.start_sums(self.sites).items()}
+        if unknown := [column for columns in wanted.values() for column in columns if column not in place]:
+            raise InputError(f"Resolver {self.resolver.name}: {unknown_name('column', unknown[0], self.columns)}")
+        return {name: np.array([place[column] for column in columns], np.intp) for name, columns in wanted.items()}
+
+    def start(self) -> "SiteSums":
+        """Empty sums."""
+        return SiteSums(dict(self.resolver.start_sums(self.sites)), self.places)
+
+    def layout(self) -> State:
+        """The columns of each of the sums. Stored sums are of use only while this stays the same."""
+        return {name: [self.columns[k] for k in places] for name, places in self.places.items()}
+
+
+@dataclass(frozen=True, eq=False)
+class SiteSums:
+    """Several `RunningSums` by name, each of which gets its own columns of a row."""
+
+    parts: dict[str, RunningSums]
+    places: Mapping[str, Indices]
+
+    def update(self, rows: RealArray) -> None:
+        for name, sums in self.parts.items():
+            sums.update(rows.take(self.places[name], axis=1))
+
+    def interrupt(self) -> None:
+        for sums in self.parts.values():
+            sums.interrupt()
+
+    def detach(self) -> Self:
+        return type(self)({name: sums.detach() for name, sums in self.parts.items()}, self.places)
+
+    def merge(self, other: Self) -> None:
+        for name, sums in self.parts.items():
+            sums.merge(other.parts[name])
+
+    def forget(self, factor: float) -> None:
+        for sums in self.parts.values():
+            sums.forget(factor)
+
+    def state(self) -> State:
+        return {name: sums.state() for name, sums in self.parts.items()}
+
+    def restore(self, state: State) -> None:
+        for name, sums in self.parts.items():
+            sums.restore(state[name])
+
+
+@dataclass(frozen=True, eq=False)
+class StretchSums(Sequence[Mapping[str, RunningSums]]):
+    """The sums of each stretch of time. They are merged when asked for, since most solves need none."""
+
+    plan: SiteSumsPlan
+    groups: list[list[Pane[SiteSums]]]
+
+    def __len__(self) -> int:
+        return len(self.groups)
+
+    def __iter__(self) -> Iterator[Mapping[str, RunningSums]]:
+        return (merged(self.plan.start, group).parts for group in self.groups)
+
+    @overload
+    def __getitem__(self, index: int) -> Mapping[str, RunningSums]: ...
+    @overload
+    def __getitem__(self, index: slice) -> Self: ...
+    def __getitem__(self, index: int | slice) -> Mapping[str, RunningSums] | Self:
+        if isinstance(index, slice):
+            return type(self)(self.plan, self.groups[index])
+        return merged(self.plan.start, self.groups[index]).parts
