@@ -45,6 +45,8 @@ class Node:
     """On a feeder, the phase that the data put the node on."""
     transformer: str | None = None
     """On a feeder, the transformer that the data put the node behind."""
+    kv: float | None = None
+    """The nominal voltage, line to line, in kV."""
 
     def __post_init__(self) -> None:
         object.__setattr__(self, "channels", tuple(self.channels))
