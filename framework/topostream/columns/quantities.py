@@ -8,7 +8,16 @@ import pyarrow as pa
 
 from topostream.core.wording import metadata, words
 
-PREFERRED = ("voltage angle", "frequency", "current angle", "voltage magnitude", "current magnitude", "power", "ROCOF")
+PREFERRED = (
+    "voltage angle",
+    "frequency",
+    "current angle",
+    "voltage magnitude",
+    "current magnitude",
+    "power",
+    "ROCOF",
+    "energy",
+)
 """The quantities of a power system, those that tell most about its lines first."""
 
 _TURNS = {"deg": 360.0, "degree": 360.0, "°": 360.0, "rad": 2 * math.pi, "radian": 2 * math.pi}
@@ -18,15 +27,24 @@ _BY_UNIT = {
     "voltage magnitude": r"k?v(rms|olts?)?",
     "current magnitude": r"k?a(rms|mp(ere)?s?)?",
     "power": r"[km]?(w|var?)",
+    "energy": r"[km]?(w|var?)h",
 }
 _BY_WORD = {
     "ROCOF": r"rocof|dfdt|dfreq",
     "voltage angle": r"(ang|angle|[vi]ang|[vi]pha)\d*",
     "frequency": r"(freq|frequency)\d*",
-    "voltage magnitude": r"(mag|magnitude|[vi]mag|[vi]phm|[vi]m)\d*",
+    "voltage magnitude": r"(mag|magnitude|[vi]mag|[vi]phm|[vi]m|voltage|volts)\d*",
 }
 _SHORT = {"va": "voltage angle", "ia": "current angle", "f": "frequency"}
-_CURRENT = re.compile(r"\b(i[abcmn\d]?|c[123] (ang|mag)\w*|current|i(ang|pha|mag|phm)\d*)\b")
+_BESIDE_VOLTAGES = {
+    "energy": r"energy|k?wh|k?varh",
+    "power": r"power(?! factor)|watts|kw|kvar|[pq]",
+    "current magnitude": r"current|amps",
+}
+"""Words that have other meanings in a recording with no voltages."""
+_CURRENT = re.compile(
+    r"\b(i([abcmnp]|pos)?\d*|i[abc012]([a-z]?pm|[am])|c[123] (ang|mag)\w*|current|i(ang|pha|mag|phm)\d*)\b"
+)
 
 
 def full_turn(unit: str | None) -> float:
@@ -45,6 +63,10 @@ def quantities(fields: list[pa.Field]) -> dict[str, str]:
     for field in fields if found else ():
         if not metadata(field, "unit") and (kind := _SHORT.get("".join(words(field.name)[1:][-1:]))):
             found.setdefault(field.name, kind)
+    if sum(kind.startswith("voltage") for kind in found.values()) >= 2:
+        for field in fields:
+            if field.name not in found and (kind := _beside_voltages(field)):
+                found[field.name] = kind
     return found
 
 
@@ -52,6 +74,13 @@ def best_quantity(found: dict[str, str]) -> str | None:
     """The most telling quantity that enough columns have to make a graph."""
     counts = Counter(found.values())
     return next((kind for kind in PREFERRED if counts[kind] >= 2), None)
+
+
+def _beside_voltages(field: pa.Field) -> str | None:
+    if (metadata(field, "unit") or "pu").lower() not in ("pu", "p.u."):
+        return None
+    name = " ".join(words(field.name))
+    return next((kind for kind, pattern in _BESIDE_VOLTAGES.items() if re.search(rf"\b({pattern})\d*\b", name)), None)
 
 
 def _quantity(field: pa.Field) -> str | None:
@@ -63,6 +92,8 @@ def _quantity(field: pa.Field) -> str | None:
         kind: str | None = "voltage angle"
     elif unit and unit.lower() not in ("pu", "p.u."):
         return next((kind for kind, pattern in _BY_UNIT.items() if re.fullmatch(pattern, unit.lower())), None)
+    elif unit and {"v", "u", "i"}.intersection(word.rstrip("0123456789") for word in name):
+        kind = "voltage magnitude"
     else:
         kind = next((kind for kind, pattern in _BY_WORD.items() if any(re.fullmatch(pattern, w) for w in name)), None)
     return kind.replace("voltage", "current") if kind and _CURRENT.search(" ".join(name)) else kind
