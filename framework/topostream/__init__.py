@@ -17,9 +17,12 @@ if TYPE_CHECKING:
     from topostream.core.errors import InputError as InputError
     from topostream.core.prior import Prior as Prior
     from topostream.core.sites import Channel as Channel
+    from topostream.core.sites import PhasorChannels as PhasorChannels
+    from topostream.core.sites import PhasorReader as PhasorReader
     from topostream.core.sites import Site as Site
     from topostream.core.spectrum import Spectrum as Spectrum
     from topostream.core.split import Split as Split
+    from topostream.core.topology import SURE as SURE
     from topostream.core.topology import Change as Change
     from topostream.core.topology import Edge as Edge
     from topostream.core.topology import Event as Event
@@ -52,13 +55,13 @@ _EXPORTS = {
     "engine.learning": "learn",
     "network_files.network_model": "compare",
     "core.prior": "Prior",
-    "core.sites": "Channel Site",
+    "core.sites": "Channel PhasorChannels PhasorReader Site",
     "plugin_api.problems": "Problem SiteProblem Stretches",
     "plugin_api.settings": "Settings",
     "core.spectrum": "Spectrum",
     "core.split": "Split",
     "plugin_api.stages": "Accumulator Decomposer Estimator Recording Resolver RunningSums Sink Source",
-    "core.topology": "Change Edge Event Node Terminal Topology",
+    "core.topology": "Change Edge Event Node SURE Terminal Topology",
 }
 _MODULE_OF = {name: module for module, names in _EXPORTS.items() for name in names.split()}
 

@@ -6,7 +6,7 @@ import numpy as np
 import pyarrow as pa
 
 from topostream import Engine, Settings
-from topostream.conditioning import Conditioner
+from topostream.conditioning import Conditioner, RawBlock
 
 START = np.datetime64("2024-05-01T12:00:00", "ns")
 
@@ -70,4 +70,6 @@ def conditioned(*batches, **settings):
     conditioner = Conditioner(batches[0].schema, Settings().replace(**settings))
     blocks = [block for batch in batches for block in conditioner.push(batch)]
     ended, held_back = conditioner.pending()
-    return Conditioned(blocks + held_back, ended.quality(), ended.warnings())
+    return Conditioned(
+        [b for b in blocks + held_back if not isinstance(b, RawBlock)], ended.quality(), ended.warnings()
+    )

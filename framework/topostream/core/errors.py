@@ -3,9 +3,14 @@
 from collections.abc import Iterable
 from difflib import get_close_matches
 
+from topostream.core.credentials import redact_values
+
 
 class InputError(ValueError):
     """The input or the call cannot be used. The message names the cause and the remedy."""
+
+    def __init__(self, *args: object) -> None:
+        super().__init__(*redact_values(args))
 
 
 def unknown_name(kind: str, name: str, valid: Iterable[str], *, most: int = 40) -> InputError:

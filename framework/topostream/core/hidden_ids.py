@@ -32,4 +32,8 @@ def name_hidden_nodes(topology: Topology, previous: Topology | None = None) -> T
             replace(edge, source=ids.get(edge.source, edge.source), target=ids.get(edge.target, edge.target))
             for edge in topology.edges
         ),
+        terminals=tuple(
+            replace(terminal, far_node=ids[terminal.far_node]) if terminal.far_node in ids else terminal
+            for terminal in topology.terminals
+        ),
     )

@@ -5,6 +5,7 @@ from dataclasses import asdict, dataclass, field, fields
 from typing import TYPE_CHECKING, Any, Literal, cast
 
 from topostream.core.comparison import Comparison
+from topostream.core.credentials import redact
 from topostream.core.errors import InputError
 from topostream.core.providers import provided_by
 from topostream.core.wording import headline
@@ -94,6 +95,8 @@ class Change:
     """A sentence on what showed it."""
     withdraws: bool = False
     """True if it takes back an earlier change that the later rows did not bear out."""
+    circuits_left: int | None = None
+    """Where the edge has parallel circuits, how many are in service after the change. It stays while any is."""
 
     def __post_init__(self) -> None:
         object.__setattr__(self, "candidates", tuple(map(tuple, self.candidates)))
@@ -165,6 +168,9 @@ class Topology:
     terminals: tuple[Terminal, ...] = ()
     events: tuple[Event, ...] = ()
     """Disturbances since the last update that changed no edge."""
+
+    def __post_init__(self) -> None:
+        object.__setattr__(self, "warnings", tuple(map(redact, self.warnings)))
 
     def __str__(self) -> str:
         return headline(self)

@@ -43,6 +43,11 @@ class Engine:
         return self._intake.channels
 
     @property
+    def schema(self) -> pa.Schema | None:
+        """The columns that the first batch fixed, or None before it."""
+        return self._intake.schema
+
+    @property
     def sites(self) -> tuple[Site, ...]:
         """The places where the columns are measured, as far as their names and metadata tell."""
         return self._intake.sites

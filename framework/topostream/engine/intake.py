@@ -17,6 +17,7 @@ from topostream.engine.window import Memory, Retention
 from topostream.plugin_api.settings import Settings
 from topostream.plugin_api.stages import Accumulator
 from topostream.timestamps.span import Span
+from topostream.timestamps.ticks import TimeColumn
 
 
 class Intake:
@@ -44,6 +45,15 @@ class Intake:
     def columns(self) -> tuple[str, ...]:
         """The columns of a raw row: the channels, then those of other quantities."""
         return self.conditioner.stream.columns if self.conditioner else ()
+
+    @property
+    def schema(self) -> pa.Schema | None:
+        return self.conditioner.schema if self.conditioner else None
+
+    @property
+    def time_column(self) -> TimeColumn | None:
+        """What the ticks of raw rows count. With None, they are row numbers."""
+        return self.conditioner.stream.layout.time if self.conditioner else None
 
     @property
     def sites(self) -> tuple[Site, ...]:

@@ -17,6 +17,7 @@ from pydantic import (
     model_validator,
 )
 
+from topostream.core.credentials import redact_values
 from topostream.core.errors import InputError
 from topostream.core.validation import explain
 from topostream.plugin_api.stages import Decomposer, Estimator, Plugin, Resolver
@@ -142,7 +143,7 @@ class Settings(BaseModel):
             values[key] = plugin.name
             if chosen := plugin.model_dump(mode="json", exclude_defaults=True, fallback=repr):
                 values.setdefault("options", {})[plugin.name] = chosen
-        return values
+        return dict(redact_values(values))
 
 
 def read_toml(path: str | Path) -> dict[str, Any]:
