@@ -8,6 +8,7 @@ from itertools import product
 import numpy as np
 
 from topostream import Indices, Problem
+from topostream_plugins.resolvers.likelihood.budget import BUDGET
 from topostream_plugins.resolvers.likelihood.character import FEW_CHANNELS
 from topostream_plugins.resolvers.likelihood.delayed_differences import starts_from_differences
 from topostream_plugins.resolvers.likelihood.delayed_hidden import (
@@ -72,11 +73,13 @@ class DelayedSearch:
         if blankets:
             correlation = innovation_correlation(fit)[0]
             fit = self._adopt(fit, [brood_of(blanket, correlation) for blanket in blankets if len(blanket) > 1], "none")
-        fit, same_instant = self._explain_correlation(fit)
+        with BUDGET.get().stage("looking for hidden nodes", 0.5):
+            fit, same_instant = self._explain_correlation(fit)
         for extra in (SENSOR_NOISE, COLOURED_NOISE):
             fit = extra.added_if_needed(fit)
         fit = self._refine(_discounted(fit, beyond=GROSS_DISPERSION), 4, same_instant)
-        fit = self._add_hidden(fit, HIDDEN_ROUNDS, same_instant)
+        with BUDGET.get().stage("looking for hidden nodes", 0.5):
+            fit = self._add_hidden(fit, HIDDEN_ROUNDS, same_instant)
         for brood in relayed_broods(fit)[:MAX_RELAYS]:
             relayed = self._adopt(fit, [brood], same_instant)
             # A bare relay is only links with a longer lag, so the node must show noise or memory of its own.
@@ -140,7 +143,7 @@ class DelayedSearch:
 
     def _adopt(self, fit: DelayedFit, broods: list[Brood], same_instant: SameInstant) -> DelayedFit:
         broods = self._wanted(broods)[: max(self.rules.max_hidden - fit.model.n_hidden, 0)]
-        if not broods:
+        if not broods or BUDGET.get().exhausted:
             return fit
         added = reduce(with_hidden_parent, broods, fit.model)
         tidy = reduce(rerouted, range(fit.model.n_nodes, added.n_nodes), added)

@@ -8,6 +8,7 @@ from itertools import chain, islice
 import numpy as np
 
 from topostream import Problem
+from topostream_plugins.resolvers.likelihood.budget import BUDGET
 from topostream_plugins.resolvers.likelihood.character import FEW_CHANNELS
 from topostream_plugins.resolvers.likelihood.diffusive_fitting import DiffusiveFit
 from topostream_plugins.resolvers.likelihood.diffusive_guesses import Guesses
@@ -74,7 +75,7 @@ def _searched(
     """Where the searches end, the best first."""
     fits = list(earlier)
     for guess in guesses:
-        if _is_settled(fits):
+        if _is_settled(fits) or (fits and BUDGET.get().exhausted):
             break
         fit = optimise(Fit(guess, target), 25, patience=1e-3)
         fits.append(optimise(prices.refine(fit, 8), 10))

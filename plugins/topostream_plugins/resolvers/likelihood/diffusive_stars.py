@@ -5,6 +5,7 @@ import math
 import numpy as np
 
 from topostream import Indices
+from topostream_plugins.resolvers.likelihood.budget import BUDGET
 from topostream_plugins.resolvers.likelihood.diffusive_fitting import (
     DiffusiveFit,
 )
@@ -32,6 +33,8 @@ def add_hidden(fit: DiffusiveFit, supports: list[float], prices: LinkPrices) -> 
     tried: set[frozenset[int]] = set()
     suspects = _suspects(fit, prices)
     while suspects and fit.model.n_hidden < prices.rules.max_hidden and len(tried) - len(supports) < MAX_FAILURES:
+        if BUDGET.get().exhausted:
+            break
         z, clique = suspects.pop()
         if frozenset(clique) not in tried:
             tried.add(frozenset(clique))

@@ -6,6 +6,7 @@ from typing import Generic, TypeVar
 import numpy as np
 
 from topostream import ComplexArray, Indices, Mask, RealArray
+from topostream_plugins.resolvers.likelihood.budget import BUDGET
 from topostream_plugins.resolvers.likelihood.caching import cached
 from topostream_plugins.resolvers.likelihood.model import Model, Responses, Slopes, drift_shapes, noise_shapes
 from topostream_plugins.resolvers.likelihood.target import Target, adjoint
@@ -25,6 +26,7 @@ class Fit(Generic[M]):
 
     def __init__(self, model: M, target: Target) -> None:
         self.model, self.target = model, target
+        BUDGET.get().spent += 1.5e-3 + 6e-9 * len(target.frequencies) * model.n_nodes**3
         try:
             self.divergence = self._diverge()
         except np.linalg.LinAlgError:
@@ -97,6 +99,7 @@ class Fit(Generic[M]):
 
     def information_between(self, rows: Slopes, columns: Slopes) -> RealArray:
         """A block of the deviance's expected Hessian."""
+        BUDGET.get().spent += 2e-4 + 3e-10 * rows.left[:, 0].size * columns.left.shape[2] * (rows.left.shape[1] + 40)
         left, right = adjoint(rows.left), adjoint(rows.right)
         weighted = 2 * rows.shapes[:, None] * self.target.weights
         if columns.left is columns.right:

@@ -10,6 +10,7 @@ from typing import Generic, Self
 import numpy as np
 
 from topostream import Indices, Mask, RealArray
+from topostream_plugins.resolvers.likelihood.budget import BUDGET
 from topostream_plugins.resolvers.likelihood.fit import ROUNDING_RIDGE, VAGUE_PRIOR, Fit, M
 from topostream_plugins.resolvers.likelihood.model import NO_LINKS, Slopes
 
@@ -35,6 +36,7 @@ class Quadratic(Generic[M]):
         curvature -= with_others @ self._following[:, :-1]
         self._start = np.r_[fit.model.weights, np.zeros(len(candidates))]
         pull = curvature @ self._start - gradient + with_others @ self._following[:, -1]
+        BUDGET.get().spent += 1e-3 + 1e-10 * (len(self._others) + len(self.links)) ** 3
         self._least_pivot = ROUNDING_RIDGE * np.r_[np.diag(fit.information)[:present], np.diag(among)] / 2
         self._tableau = _swept(np.block([[curvature, pull[:, None]], [pull, 0]]), present)
         self.active: Mask = np.arange(len(self.links)) < present
@@ -66,6 +68,7 @@ class Quadratic(Generic[M]):
         return np.asarray(weights**2 / (2 * (overlap**2 / pivots - tableau[inside, inside, None])))
 
     def toggle(self, link: int) -> None:
+        BUDGET.get().spent += 8e-5 + 5e-9 * self._tableau.size
         column, pivot = self._tableau[link].copy(), self._tableau[link, link]
         self._tableau -= np.outer(column / pivot, column)
         self._tableau[link] = self._tableau[:, link] = column / abs(pivot)

@@ -7,6 +7,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from topostream import Indices, Problem, Topology, theory
+from topostream_plugins.resolvers.likelihood.budget import BUDGET, WorkBudget
 from topostream_plugins.resolvers.likelihood.character import Coupling, Plan
 from topostream_plugins.resolvers.likelihood.passband import passband_edge
 from topostream_plugins.resolvers.likelihood.patches import (
@@ -53,6 +54,20 @@ def resolve(problem: Problem, rules: Rules, coupling: Coupling | None, *, from_s
 
 
 def _whole(problem: Problem, rules: Rules, plan: Plan, start: object, from_split: bool) -> Topology:
+    budget = WorkBudget(problem.effort * (2.5 * rules.core.all() + 0.03 * int(rules.core.sum())))
+    token = BUDGET.set(budget)
+    problem.progress("fitting a model of the network", 0.0)
+    try:
+        found = _fitted(problem, rules, plan, start, from_split)
+    finally:
+        BUDGET.reset(token)
+    stopped = bool(budget.exhausted or budget.cut_short)
+    warning = "The search ran out of its budget of work, so it may have missed edges. Raise --effort to search on."
+    method = {**found.method, "stopped_early": stopped, "work": float(budget.spent)}
+    return replace(found, method=method, warnings=found.warnings + (warning,) * stopped)
+
+
+def _fitted(problem: Problem, rules: Rules, plan: Plan, start: object, from_split: bool) -> Topology:
     try:
         solution = start.resume(problem, rules, plan) if isinstance(start, WarmStart) else None
         solution = solution or search(problem, rules, plan, _split_blankets(problem) if from_split else [])

@@ -3,6 +3,7 @@
 import numpy as np
 
 from topostream import RealArray
+from topostream_plugins.resolvers.likelihood.budget import BUDGET
 from topostream_plugins.resolvers.likelihood.fit import Fit, M
 
 FIRST_DAMPING = 3e-3
@@ -16,6 +17,8 @@ def optimise(fit: Fit[M], steps: int, *, patience: float = 2e-4, hold_links: boo
     """Stops early once a step gains less than the share ``patience`` of the deviance."""
     damping = FIRST_DAMPING * fit.target.samples
     for _ in range(steps if np.isfinite(fit.objective) else 0):
+        if BUDGET.get().exhausted:
+            break
         enough = max(ENOUGH, patience * fit.deviance)
         step = _damped_step(fit, damping, hold_links)
         expected = _gain_of(step, fit)
@@ -51,6 +54,7 @@ def _damped_step(fit: Fit[M], damping: float, hold_links: bool = False) -> RealA
     from scipy.linalg import LinAlgError, cho_factor, cho_solve
 
     values, nonnegative, free = fit.model.parameters(), fit.model.nonnegative(), fit.free.copy()
+    BUDGET.get().spent += 1e-3 + 4e-8 * len(values) ** 2
     links = fit.model.where()["weights"]
     free[links] &= not hold_links
     # A node that loses its links in one stride is rescaled as a loner, and never wins them back.

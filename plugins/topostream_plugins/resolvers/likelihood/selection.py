@@ -8,6 +8,7 @@ from typing import Generic
 import numpy as np
 
 from topostream import Indices, Mask, RealArray
+from topostream_plugins.resolvers.likelihood.budget import BUDGET
 from topostream_plugins.resolvers.likelihood.fit import Fit, M
 from topostream_plugins.resolvers.likelihood.quadratic import Quadratic
 from topostream_plugins.resolvers.likelihood.scoring import optimise
@@ -56,6 +57,8 @@ class Selector(Generic[M]):
     def refine(self, fit: Fit[M], rounds: int) -> Fit[M]:
         """Choose links in the quadratic, fit them for real, and repeat while that pays."""
         for _ in range(rounds if np.isfinite(fit.objective) else 0):
+            if BUDGET.get().exhausted:
+                break
             quadratic = Quadratic(fit, self.candidates(fit))
             before, tariff = quadratic.active.copy(), self.tariff(quadratic.links)
             positive = fit.model.positive_links
@@ -99,6 +102,8 @@ def _swap(quadratic: Quadratic[M], tariff: Tariff, positive: bool) -> Quadratic[
     """Add a link that does not pay alone if others can then go, as when a hidden node's children stood in for it."""
     weakened = quadratic.wald_after_adding() < tariff.marginal(quadratic.active)[quadratic.active, None] - MARGIN
     for link in np.flatnonzero(~quadratic.active)[weakened.any(axis=0)][:MAX_SWAPS].tolist():
+        if BUDGET.get().exhausted:
+            break
         if quadratic.active[link] or np.isposinf(tariff.first[link]) or not quadratic.z[link]:
             continue
         trial = quadratic.fork()

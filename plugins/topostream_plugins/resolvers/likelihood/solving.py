@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 
 from topostream import Indices, Problem, RealArray
+from topostream_plugins.resolvers.likelihood.budget import BUDGET
 from topostream_plugins.resolvers.likelihood.character import Coupling, Plan
 from topostream_plugins.resolvers.likelihood.delayed_model import DelayedModel
 from topostream_plugins.resolvers.likelihood.delayed_search import DelayedSearch
@@ -86,7 +87,8 @@ def search(problem: Problem, rules: Rules, plan: Plan, blankets: list[Indices]) 
     samples, delayed = problem.spectrum.samples, DelayedSearch(rules)
     if "diffusive" not in plan.couplings:
         return Solution(*delayed.complete(delayed.sketch(problem), blankets), samples)
-    diffusive = Solution(*DiffusiveSearch(rules).solve(problem), samples)
+    with BUDGET.get().stage("fitting the diffusive model", 0.8 if "delayed" in plan.couplings else 1):
+        diffusive = Solution(*DiffusiveSearch(rules).solve(problem), samples)
     if "delayed" not in plan.couplings or _is_convincing(diffusive.fit, plan):
         return diffusive
     sketch = delayed.sketch(problem)
