@@ -4,6 +4,7 @@ from collections.abc import Iterable
 
 import pluggy
 
+from topostream.plugin_api.detector import Detector
 from topostream.plugin_api.stages import Decomposer, Estimator, Resolver, Sink, Source
 
 PROJECT = "topostream"
@@ -33,6 +34,12 @@ def topostream_decomposers() -> Iterable[type[Decomposer]]:
 @hookspec
 def topostream_resolvers() -> Iterable[type[Resolver]]:
     """Return the package's `Resolver` classes."""
+    raise NotImplementedError
+
+
+@hookspec
+def topostream_detectors() -> Iterable[type[Detector]]:
+    """Return the package's `Detector` classes."""
     raise NotImplementedError
 
 

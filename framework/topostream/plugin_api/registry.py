@@ -15,9 +15,10 @@ from pydantic import ValidationError
 from topostream.core.errors import InputError, unknown_name
 from topostream.core.validation import explain
 from topostream.plugin_api import hookspecs
+from topostream.plugin_api.detector import Detector
 from topostream.plugin_api.stages import Decomposer, Estimator, Plugin, Resolver, Sink, Source
 
-STAGES: tuple[type[Plugin], ...] = (Source, Estimator, Decomposer, Resolver, Sink)
+STAGES: tuple[type[Plugin], ...] = (Source, Estimator, Decomposer, Resolver, Detector, Sink)
 
 Options = Mapping[str, Mapping[str, Any]]
 """Option values by plugin name."""
