@@ -1,6 +1,8 @@
 """Frames written by pyc37, an independent encoder; a scripted device; and packet captures."""
 
+import binascii
 import socket
+import struct
 import threading
 import time
 from contextlib import closing, contextmanager, suppress
@@ -40,15 +42,52 @@ class Pmu:
     def configuration(self):
         return self._configuration().convert2bytes()
 
-    def data(self, k, *, status=0, phasors=None, frequency=0, rocof=0, analog=0, digital=0):
+    def data(self, k, *, status=0, phasors=None, frequency=0, rocof=0, analog=0, digital=0, time_quality=0):
         phasors = phasors or [(230.0, k / 1000) if self.floats else (230, 10 * k)] * len(self.phasors)
         frame = DataFrame(self.id, status, phasors, frequency, rocof, [analog], [digital], self._configuration())
         frame.set_soc(START + k // self.rate)
         frame.set_frasec(round(k % self.rate * self.time_base / self.rate))
-        return frame.convert2bytes()
+        raw = frame.convert2bytes()
+        return _sealed(raw[:10] + bytes([time_quality]) + raw[11:-2]) if time_quality else raw
+
+    def cfg3(self, *, fragment_bytes=None, components=(), angle_offset=0.0, analog_scale=(1.0, 0.0)):
+        """The configuration as a list of CFG-3 frames, which pyc37 cannot write."""
+        names = [*self.phasors, "MW", *[""] * 16]
+        body = struct.pack(">IH", self.time_base, 1) + _counted(self.name)
+        body += struct.pack(">H16s4H", self.id, b"global id", self.polar + 14 * self.floats, len(self.phasors), 1, 1)
+        body += b"".join(map(_counted, names))
+        for name, component in zip(self.phasors, components or [1] * len(self.phasors), strict=True):
+            body += struct.pack(">H2B2f", 0, component + 8 * name.startswith("I"), 0, self.step / 1e5, angle_offset)
+        body += struct.pack(">2f2H3fc2i2Hh", *analog_scale, 0, 0xFFFF, 48.1, 11.5, 520, b"M", 9, 4, 1, 1, self.rate)
+        pieces = [body[k : k + fragment_bytes] for k in range(0, len(body), fragment_bytes)] if fragment_bytes else []
+        numbered = zip([*range(1, len(pieces)), 0xFFFF], pieces, strict=True) if pieces else [(0, body)]
+        head = struct.pack(">3H2I", 0xAA52, 0, self.id, START, 0)
+        return [_sealed(head + index.to_bytes(2) + piece) for index, piece in numbered]
 
     def stream(self, frames):
         return b"".join(self.data(k) for k in frames)
+
+
+def concentrator(pmus):
+    """The CFG-2 frame of a concentrator with id 1."""
+    frames = [pmu.configuration() for pmu in pmus]
+    head = frames[0][:4] + (1).to_bytes(2) + frames[0][6:18] + len(pmus).to_bytes(2)
+    return _sealed(head + b"".join(frame[20:-4] for frame in frames) + frames[0][-4:-2])
+
+
+def joined(frames):
+    """That concentrator's data frame, from one of each PMU."""
+    return _sealed(frames[0][:4] + (1).to_bytes(2) + frames[0][6:14] + b"".join(frame[14:-2] for frame in frames))
+
+
+def _sealed(frame):
+    """With its size filled in and its CRC added."""
+    frame = frame[:2] + (len(frame) + 2).to_bytes(2) + frame[4:]
+    return frame + binascii.crc_hqx(frame, 0xFFFF).to_bytes(2)
+
+
+def _counted(name):
+    return bytes([len(name.encode())]) + name.encode()
 
 
 def read(path, **options):
@@ -87,9 +126,9 @@ def free_port(kind=socket.SOCK_STREAM):
 class ScriptedDevice:
     """Answers each command with the next reply listed for it. A reply of None hangs up."""
 
-    def __init__(self, *, cfg2=(), start=(), udp=False):
+    def __init__(self, *, cfg2=(), cfg3=(), start=(), udp=False):
         self.commands, self.connections = [], []
-        self._replies = {"cfg2": iter(cfg2), "start": iter(start)}
+        self._replies = {"cfg2": iter(cfg2), "cfg3": iter(cfg3), "start": iter(start)}
         self._socket = socket.socket(type=socket.SOCK_DGRAM if udp else socket.SOCK_STREAM)
         self._socket.bind(("127.0.0.1", 0))
         self._socket.settimeout(0.05)

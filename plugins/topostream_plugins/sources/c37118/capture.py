@@ -10,10 +10,12 @@ from pathlib import Path
 from typing import IO, NamedTuple, cast
 
 from topostream import InputError
-from topostream_plugins.sources.c37118.alignment import Aligner, Row
-from topostream_plugins.sources.c37118.configuration import Configuration, ConfigurationError
-from topostream_plugins.sources.c37118.device import Device, Note
-from topostream_plugins.sources.c37118.frames import Frame, Kind, Splitter
+from topostream_plugins.sources.c37118.alignment import FrameAligner, Row
+from topostream_plugins.sources.c37118.configuration import Configuration
+from topostream_plugins.sources.c37118.configuration_frames import ConfigurationError, ConfigurationReader
+from topostream_plugins.sources.c37118.device import Device
+from topostream_plugins.sources.c37118.frames import CONFIGURATION_TYPES, Frame, FrameType, Splitter
+from topostream_plugins.sources.c37118.notes import Notes
 
 PCAP_MAGIC = tuple(map(bytes.fromhex, ("a1b2c3d4", "d4c3b2a1", "a1b23c4d", "4d3cb2a1", "0a0d0d0a")))
 SUFFIXES = (".pcap", ".pcapng", ".c37", ".c37118")
@@ -24,6 +26,8 @@ _UNREADABLE = (OSError, EOFError, zlib.error)
 
 
 class Sender(NamedTuple):
+    """Where a stream of frames comes from."""
+
     host: bytes
     port: int
     id: int
@@ -43,9 +47,9 @@ def is_capture(path: Path) -> bool:
 
 
 class Capture:
-    """Read twice: first for its devices and all of their configurations, then for the data."""
+    """A file of traffic. It is read twice: first for its devices and all of their configurations, then for the data."""
 
-    def __init__(self, path: Path, note: Note) -> None:
+    def __init__(self, path: Path, note: Notes) -> None:
         self._path, self._note = path, note
         described, counts = self._survey()
         if not counts:
@@ -61,17 +65,17 @@ class Capture:
             if twins := [other for other in described if (other.host, other.id) == (sender.host, sender.id)]:
                 self._indices[sender] = self._indices[twins[0]]
             else:
-                note(f"The frames of id {sender.id} are left out: the file lacks their configuration frame.")
+                note("The frames of {} are left out: the file lacks their configuration frame.", f"id {sender.id}")
         if not counts.keys() & self._indices.keys():
             raise InputError(
-                f"{path} has data frames, but no readable CFG-2 frame to describe them; "
+                f"{path} has data frames, but no readable CFG-2 or CFG-3 frame to describe them; "
                 "start capturing before the client connects."
             )
         self.labels = [f"id {sender.id}" for sender in devices]
         self.configurations = [list(known) for known in devices.values()]
         self.expected_rows = max(counts.values())
 
-    def rows(self, aligner: Aligner) -> Iterator[list[Row]]:
+    def rows(self, aligner: FrameAligner) -> Iterator[list[Row]]:
         devices = [Device(label, self._note, c[0]) for label, c in zip(self.labels, self.configurations, strict=True)]
         played = [0.0] * len(devices)
         periods = [float(1 / known[0].rate) for known in self.configurations]
@@ -90,6 +94,8 @@ class Capture:
                 now += clock - before
             for reading in devices[index].take(frame):
                 aligner.add(index, reading, now)
+            if devices[index].holds_frames:
+                aligner.hold(index, now)
             size += len(frame.body)
             if size >= BATCH_BYTES and rows:
                 yield rows
@@ -103,13 +109,16 @@ class Capture:
         """Each sender's configurations in order, and its number of data frames."""
         described: dict[Sender, dict[Configuration, None]] = {}
         counts: Counter[Sender] = Counter()
+        readers: defaultdict[Sender, ConfigurationReader] = defaultdict(ConfigurationReader)
         for _, sender, frame, _ in self._frames():
-            if frame.kind == Kind.DATA:
+            if frame.kind == FrameType.DATA:
                 counts[sender] += 1
-            elif frame.kind == Kind.CFG2:
+            else:
                 with suppress(ConfigurationError):
-                    configuration = Configuration.decode(frame.body)
-                    described.setdefault(sender, {})[configuration] = None
+                    if configuration := readers[sender].take(frame):
+                        known = described.setdefault(sender, {})
+                        if not any(map(configuration.restates, known)):
+                            known[configuration] = None
         return described, counts
 
     def _frames(self) -> Iterator[tuple[float | None, Sender, Frame, bool]]:
@@ -119,7 +128,7 @@ class Capture:
             with _open(self._path) as file:
                 for time, flow, data in self._chunks(file):
                     for frame in splitters[flow].feed(data):
-                        if frame.kind in (Kind.DATA, Kind.CFG2):
+                        if frame.kind in (FrameType.DATA, *CONFIGURATION_TYPES):
                             yield time, Sender(flow[0], flow[1], frame.id), frame, splitters[flow].damaged
         except _UNREADABLE as error:
             raise InputError(f"Cannot read {self._path}: {getattr(error, 'strerror', None) or error}.") from None

@@ -1,7 +1,6 @@
-"""The CFG-2 frame, which says how to read a device's data frames."""
+"""A device's configuration, which says how to read its data frames."""
 
-import io
-import struct
+import math
 from dataclasses import dataclass
 from fractions import Fraction
 from functools import cached_property
@@ -10,23 +9,32 @@ from typing import Any
 
 import numpy as np
 
-from topostream_plugins.sources.c37118.frames import LOW_24_BITS, Frame
+from topostream_plugins.sources.c37118.frames import Frame, FrameType
 
-NAME_BYTES = 16
-BITS_PER_WORD = 16
 NANOSECONDS = 10**9
 
 
-class ConfigurationError(ValueError):
-    """The frame has a correct CRC, but is no configuration."""
-
-
 @dataclass(frozen=True)
-class Phasor:
+class PhasorChannel:
+    """One phasor of a station."""
+
     name: str
     is_current: bool
     step: float
     """Volts or amperes for each count of an integer value."""
+    angle_offset: float = 0.0
+    """Radians to take off the angle of an integer value."""
+    phase: str | None = None
+    """A, B or C, or a sequence: +, - or 0. Only CFG-3 tells."""
+
+
+@dataclass(frozen=True)
+class AnalogChannel:
+    """One analog value of a station. An integer value is multiplied by ``step``, and ``offset`` is added."""
+
+    name: str
+    step: float = 1.0
+    offset: float = 0.0
 
 
 @dataclass(frozen=True)
@@ -39,8 +47,8 @@ class Station:
     float_phasors: bool
     float_analogs: bool
     float_frequency: bool
-    phasors: tuple[Phasor, ...]
-    analogs: tuple[str, ...]
+    phasors: tuple[PhasorChannel, ...]
+    analogs: tuple[AnalogChannel, ...]
     digital_words: int
     nominal_frequency: int
 
@@ -60,22 +68,13 @@ class Station:
 
 @dataclass(frozen=True)
 class Configuration:
+    """The stations of one stream, and its clock."""
+
     time_base: int
     stations: tuple[Station, ...]
     rate: Fraction
     """Frames a second."""
-
-    @classmethod
-    def decode(cls, body: bytes) -> "Configuration":
-        reader = io.BytesIO(body)
-        time_base, count = _take(reader, "IH")
-        stations = tuple(_take_station(reader) for _ in range(count))
-        (rate,) = _take(reader, "h")
-        if reader.read(1):
-            raise ConfigurationError("it is longer than its counts say")
-        if not (time_base & LOW_24_BITS and stations and rate):
-            raise ConfigurationError("its TIME_BASE, NUM_PMU or DATA_RATE is zero")
-        return cls(time_base & LOW_24_BITS, stations, Fraction(rate) if rate > 0 else Fraction(1, -rate))
+    told_by: FrameType = FrameType.CFG2
 
     @cached_property
     def offsets(self) -> tuple[int, ...]:
@@ -84,6 +83,14 @@ class Configuration:
 
     def fits(self, frame: Frame) -> bool:
         return len(frame.body) == self.offsets[-1]
+
+    def restates(self, other: "Configuration") -> bool:
+        """Whether one is the CFG-2 and the other the CFG-3 of the same stream. Their names may differ in length."""
+        return (
+            self.told_by != other.told_by
+            and (self.time_base, self.rate, self.offsets) == (other.time_base, other.rate, other.offsets)
+            and all(map(_reads_alike, self.stations, other.stations))
+        )
 
     def time(self, frame: Frame) -> int:
         """Nanoseconds since 1970. A stamp within one count of a reporting instant means that instant."""
@@ -98,37 +105,11 @@ def nearest_instant(time: int, rate: Fraction) -> int:
     return (time * frames + span // 2) // span * span // frames
 
 
-def _take(reader: io.BytesIO, layout: str) -> tuple[Any, ...]:
-    try:
-        return struct.unpack(f">{layout}", reader.read(struct.calcsize(f">{layout}")))
-    except struct.error:
-        raise ConfigurationError("it is shorter than its counts say") from None
-
-
-def _take_name(reader: io.BytesIO) -> str:
-    name: bytes = _take(reader, f"{NAME_BYTES}s")[0].partition(b"\0")[0]
-    try:
-        return name.decode().strip()
-    except UnicodeDecodeError:
-        return name.decode("latin-1").strip()
-
-
-def _take_station(reader: io.BytesIO) -> Station:
-    name = _take_name(reader)
-    station_id, form, n_phasors, n_analogs, n_words = _take(reader, "5H")
-    names = [_take_name(reader) for _ in range(n_phasors + n_analogs + BITS_PER_WORD * n_words)]
-    units = _take(reader, f"{n_phasors}I")
-    # The standard leaves the analogs' scales to the user; they and the digital masks are passed over.
-    nominal, _change_count = _take(reader, f"{4 * (n_analogs + n_words)}x2H")
-    return Station(
-        name=name,
-        id=station_id,
-        polar=bool(form & 1),
-        float_phasors=bool(form & 2),
-        float_analogs=bool(form & 4),
-        float_frequency=bool(form & 8),
-        phasors=tuple(Phasor(names[k], unit >> 24 == 1, (unit & LOW_24_BITS) * 1e-5) for k, unit in enumerate(units)),
-        analogs=tuple(names[n_phasors : n_phasors + n_analogs]),
-        digital_words=n_words,
-        nominal_frequency=50 if nominal & 1 else 60,
+def _reads_alike(one: Station, other: Station) -> bool:
+    if (one.id, one.polar, one.dtype) != (other.id, other.polar, other.dtype):
+        return False
+    # CFG-2 rounds a step to 10 microvolts or microamperes, and CFG-3 to a 32-bit float.
+    return one.float_phasors or all(
+        math.isclose(a.step, b.step, rel_tol=1e-6, abs_tol=1e-5)
+        for a, b in zip(one.phasors, other.phasors, strict=True)
     )

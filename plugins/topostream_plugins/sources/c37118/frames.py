@@ -18,7 +18,9 @@ _START = re.compile(rb"\xAA[\x01-\x03\x11-\x13\x21-\x23\x31-\x33\x41-\x43\x51-\x
 _START_BYTES = 4
 
 
-class Kind(IntEnum):
+class FrameType(IntEnum):
+    """What a frame holds, as its SYNC word says."""
+
     DATA = 0
     HEADER = 1
     CFG1 = 2
@@ -28,34 +30,47 @@ class Kind(IntEnum):
 
 
 class Command(IntEnum):
+    """The CMD word of a command frame."""
+
     STOP = 1
     START = 2
     SEND_CFG2 = 5
+    SEND_CFG3 = 6
 
 
-@dataclass(frozen=True, slots=True)
+CONFIGURATION_TYPES = (FrameType.CFG2, FrameType.CFG3)
+_TYPES = tuple(FrameType)
+
+
+@dataclass(slots=True)
 class Frame:
-    kind: Kind
+    """One message of any type, without its size and checksum."""
+
+    kind: FrameType
     id: int
     second: int
     fraction: int
     """In units of the device's TIME_BASE."""
     body: bytes
+    time_quality: int = 0
+    """The high byte of FRACSEC: the leap-second flags, and how well the sender's clock is locked."""
 
     @classmethod
     def decode(cls, raw: bytes) -> "Frame":
         _, kind_and_version, _, stream, second, fraction = HEADER.unpack_from(raw)
         body = raw[HEADER.size : -CHECKSUM_BYTES]
-        return cls(Kind(kind_and_version >> 4), stream, second, fraction & LOW_24_BITS, body)
+        return cls(_TYPES[kind_and_version >> 4], stream, second, fraction & LOW_24_BITS, body, fraction >> 24)
 
     def encode(self) -> bytes:
         # Version 1 is what both the 2005 and the 2011 edition use for the frames that they share.
-        header = HEADER.pack(0xAA, self.kind << 4 | 1, len(self.body) + OVERHEAD, self.id, self.second, self.fraction)
+        sync = self.kind << 4 | (2 if self.kind == FrameType.CFG3 else 1)
+        fraction = self.time_quality << 24 | self.fraction
+        header = HEADER.pack(0xAA, sync, len(self.body) + OVERHEAD, self.id, self.second, fraction)
         return header + self.body + _checksum(header + self.body).to_bytes(CHECKSUM_BYTES)
 
 
 def encode_command(command: Command, stream: int) -> bytes:
-    return Frame(Kind.COMMAND, stream, int(time.time()), 0, command.to_bytes(2)).encode()
+    return Frame(FrameType.COMMAND, stream, int(time.time()), 0, command.to_bytes(2)).encode()
 
 
 class Splitter:

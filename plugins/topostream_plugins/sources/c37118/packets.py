@@ -8,7 +8,7 @@ from typing import IO, Any, NamedTuple
 import dpkt
 
 from topostream import InputError
-from topostream_plugins.sources.c37118.device import Note
+from topostream_plugins.sources.c37118.notes import Notes
 
 MAX_WAITING = 64
 """How many segments, or fragmented datagrams, wait for a piece that the capture may have missed."""
@@ -26,6 +26,8 @@ _MALFORMED = (dpkt.Error, struct.error, ValueError, IndexError, AttributeError, 
 
 
 class Flow(NamedTuple):
+    """One direction of traffic between two ports."""
+
     sender: bytes
     sender_port: int
     receiver: bytes
@@ -33,7 +35,7 @@ class Flow(NamedTuple):
     protocol: int
 
 
-def payloads(file: IO[bytes], note: Note) -> Iterator[tuple[float, Flow, bytes]]:
+def payloads(file: IO[bytes], note: Notes) -> Iterator[tuple[float, Flow, bytes]]:
     """Each with the time at which it was captured."""
     connections: defaultdict[Flow, _Segments] = defaultdict(_Segments)
     fragments = _Fragments()
@@ -50,7 +52,7 @@ def payloads(file: IO[bytes], note: Note) -> Iterator[tuple[float, Flow, bytes]]
         yield time, flow, segments.drain(keep=0)
 
 
-def _ip_packets(file: IO[bytes], note: Note) -> Iterator[tuple[float, Any]]:
+def _ip_packets(file: IO[bytes], note: Notes) -> Iterator[tuple[float, Any]]:
     try:
         reader = dpkt.pcap.UniversalReader(file)
     except _MALFORMED:

@@ -1,10 +1,11 @@
 import math
 
 from support.pmu import START, Pmu
-from topostream_plugins.sources.c37118.alignment import Aligner
-from topostream_plugins.sources.c37118.configuration import Configuration
+from topostream_plugins.sources.c37118.alignment import FrameAligner
+from topostream_plugins.sources.c37118.configuration_frames import decode_configuration
 from topostream_plugins.sources.c37118.device import Reading
-from topostream_plugins.sources.c37118.frames import Frame, Kind
+from topostream_plugins.sources.c37118.frames import Frame, FrameType
+from topostream_plugins.sources.c37118.notes import Notes
 
 
 class Bench:
@@ -12,14 +13,17 @@ class Bench:
 
     def __init__(self, *rates):
         pmus = [Pmu(rate=rate, time_base=base) for rate, base in zip(rates, (10**6, 2**24 - 1, 1000), strict=False)]
-        self._known = [Configuration.decode(Frame.decode(pmu.configuration()).body) for pmu in pmus]
-        self.notes = []
-        self._aligner = Aligner("abc"[: len(rates)], [known.rate for known in self._known], 1.0, self.notes.append)
+        self._known = [decode_configuration(Frame.decode(pmu.configuration()).body) for pmu in pmus]
+        self.notes = (note := Notes()).sentences
+        self._aligner = FrameAligner("abc"[: len(rates)], [known.rate for known in self._known], 1.0, note)
 
     def add(self, device, seconds, arrival):
         known = self._known["abc".index(device)]
-        frame = Frame(Kind.DATA, 7, START + int(seconds), round(seconds % 1 * known.time_base), b"")
-        self._aligner.add("abc".index(device), Reading(known, frame), arrival)
+        frame = Frame(FrameType.DATA, 7, START + int(seconds), round(seconds % 1 * known.time_base), b"")
+        self._aligner.add("abc".index(device), Reading(known, frame, known.time(frame)), arrival)
+
+    def hold(self, device, arrival):
+        self._aligner.hold("abc".index(device), arrival)
 
     def release(self, now):
         rows = self._aligner.release(now)
@@ -68,7 +72,7 @@ def test_a_clock_far_ahead_does_not_make_the_others_late():
     bench = Bench(10, 10, 10)
     rows = bench.play(range(50), lambda now: {"a": now, "b": now + 3600, "c": now})
     assert rows[:35] == [(k / 10, "ac") for k in range(35)]
-    assert set(bench.notes) == {"Some frames of b are stamped ahead of the rest; check its clock."}
+    assert set(bench.notes) == {"Some frames of b are stamped ahead of the rest; check the clock."}
 
 
 def test_one_wild_stamp_costs_one_frame():
@@ -84,3 +88,25 @@ def test_a_minority_carries_on_when_the_rest_fall_silent():
 def test_reading_resumes_when_every_clock_steps_back():
     rows = Bench(10, 10).play(range(50), lambda now: dict.fromkeys("ab", now + 100 * (now < 2)))
     assert rows[-1] == (4.9, "ab")
+
+
+def test_a_dead_device_delays_no_row_and_is_awaited_again_once_it_is_back():
+    bench = Bench(10, 10)
+    bench.play(range(80), lambda now: dict.fromkeys("ab" if now < 1 else "a", now))
+    assert bench.play([80], lambda now: {"a": now}) == [(8.0, "a")]
+    assert bench.play([81], lambda now: dict.fromkeys("ab", now)) == [(8.1, "ab")]
+    assert bench.play([82], lambda now: {"a": now}) == []
+
+
+def test_after_a_silence_of_all_the_first_to_return_waits_for_the_rest():
+    bench = Bench(10, 10)
+    bench.play(range(5), lambda now: dict.fromkeys("ab", now))
+    assert bench.play([600], lambda now: {"a": now}) == []
+
+
+def test_a_device_that_holds_frames_for_ever_delays_rows_by_four_seconds_at_most():
+    bench, rows = Bench(10, 10), []
+    for k in range(60):
+        bench.hold("b", k / 10)
+        rows += bench.play([k], lambda now: {"a": now})
+    assert 19 <= len(rows) <= 20

@@ -7,7 +7,17 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from support import files
-from support.pmu import CONFIGURATION_CHANGE, Pmu, datagram, frame_numbers, ip_packet, read, write_pcap
+from support.pmu import (
+    CONFIGURATION_CHANGE,
+    Pmu,
+    concentrator,
+    datagram,
+    frame_numbers,
+    ip_packet,
+    joined,
+    read,
+    write_pcap,
+)
 from topostream import InputError
 from topostream_plugins.sources.c37118 import C37118
 
@@ -41,11 +51,13 @@ def test_a_real_dump_equals_the_capture_it_came_from(datasets):
     assert dumped == read(datasets / "c37118" / "C37.118_4in1PMU_TCP.pcap", quantities="all")[0]
 
 
-def test_voltage_angles_are_the_default_channels(dump):
+def test_phasors_are_the_default_channels_and_name_their_site(dump):
     pmu = Pmu(phasors=("VA", "IA", "VA"))
     path = dump(pmu.configuration(), pmu.data(0))
     schema = files.read(path)[0].schema
-    assert schema.names == ["time", "North.VA.angle", "North.VA.angle (2)"]
+    assert schema.names[:4] == ["time", "North.VA.angle", "North.IA.angle", "North.VA.angle (2)"]
+    assert schema.names[4:] == [name.replace("angle", "magnitude") for name in schema.names[1:4]]
+    assert schema.field(2).metadata == {b"unit": b"deg", b"quantity": b"current_angle", b"site": b"North"}
     assert schema.field(1).metadata[b"unit"] == b"deg"
     chosen = list(read(path, quantities="current_magnitude, frequency")[0].schema)[1:]
     assert {f.name: f.metadata[b"unit"] for f in chosen} == {"North.IA.magnitude": b"A", "North.frequency": b"Hz"}
@@ -60,7 +72,7 @@ def test_data_flagged_as_invalid_is_missing(dump, status):
     assert "North flagged" in notes[0]
 
 
-@pytest.mark.parametrize("status", [0x2000, 0x1000])
+@pytest.mark.parametrize("status", [0x2000, 0x1000, 4 << 6, 7 << 6, 0x10])
 def test_angles_without_a_synchronised_clock_are_missing_unless_asked_for(dump, status):
     path = dump(PMU.configuration(), PMU.data(3, status=status))
     assert (numbers(path), numbers(path, unsynchronised=True)) == ([None], [3])
@@ -136,6 +148,7 @@ def test_devices_with_the_same_id_and_name_stay_apart(tmp_path):
     table, _ = files.read(path)
     assert frame_numbers(table["North.V1.angle"]) == [0, 1, 2, 3]
     assert frame_numbers(table["North.V1.angle (2)"]) == [0, 1, None, 3]
+    assert table.schema.field("North.V1.angle (2)").metadata[b"site"] == b"North (2)"
 
 
 @settings(max_examples=150)
@@ -165,3 +178,32 @@ def test_unusable_files_get_a_message(dump, content, message):
 def test_other_files_are_not_claimed(dump, tmp_path):
     assert not C37118().claims(str(dump(bytes(range(256)) * 100)))
     assert not C37118().claims(str(tmp_path))
+
+
+def test_frames_that_wait_for_a_configuration_are_not_late_beside_another_device(tmp_path):
+    south, frames = Pmu("South", id=8), []
+    for k in range(200):
+        frames += [PMU.data(k, status=CONFIGURATION_CHANGE * (k >= 10)), south.data(k)]
+    packets = [ip_packet(datagram(frame)) for frame in [PMU.configuration(), south.configuration(), *frames]]
+    table, notes = read(write_pcap(tmp_path / "two.pcap", packets))
+    assert (frame_numbers(table["North.V1.angle"]), notes) == (list(range(200)), [])
+
+
+def test_stations_of_every_format_are_read_from_one_frame(dump):
+    pmus = [
+        Pmu(f"S{k}", id=k + 1, phasors=("V", "I")[: 1 + k % 2], polar=k < 2, floats=k in (0, 3), step=50_000)
+        for k in range(4)
+    ]
+    options = [{"phasors": [(300, 2 if p.floats else 400)] * len(p.phasors), "analog": -5, "rocof": 3} for p in pmus]
+    together = joined([pmu.data(0, **own) for pmu, own in zip(pmus, options, strict=True)])
+    (row,) = read(dump(concentrator(pmus), together), quantities="all")[0].to_pylist()
+    for pmu, own in zip(pmus, options, strict=True):
+        (alone,) = read(dump(pmu.configuration(), pmu.data(0, **own)), quantities="all")[0].to_pylist()
+        assert alone.items() <= row.items()
+
+
+def test_a_station_keeps_its_columns_when_its_namesake_leaves(dump):
+    twin = replace(PMU, id=8)
+    before = concentrator([PMU, twin]), joined([PMU.data(0), twin.data(0)])
+    table, _ = read(dump(*before, concentrator([twin]), joined([twin.data(1)])))
+    assert [frame_numbers(table[f"North-{k}.V1.angle"]) for k in (7, 8)] == [[0, None], [0, 1]]

@@ -8,8 +8,8 @@ from pyc37.frame import CommonFrame
 
 from support.pmu import START, Pmu, read
 from topostream import InputError
-from topostream_plugins.sources.c37118.configuration import Configuration, ConfigurationError
-from topostream_plugins.sources.c37118.frames import Command, Frame, Kind, Splitter, encode_command
+from topostream_plugins.sources.c37118.configuration_frames import ConfigurationError, decode_configuration
+from topostream_plugins.sources.c37118.frames import Command, Frame, FrameType, Splitter, encode_command
 
 PMU = Pmu(phasors=("VA", "IA"))
 RAW = [PMU.configuration(), *(PMU.data(k) for k in range(6))]
@@ -31,7 +31,9 @@ def split(data, size):
     return [frame for k in range(0, len(data), size) for frame in splitter.feed(data[k : k + size])], splitter.damaged
 
 
-@pytest.mark.parametrize(("command", "name"), [(Command.STOP, "stop"), (Command.START, "start"), (5, "cfg2")])
+@pytest.mark.parametrize(
+    ("command", "name"), [(Command.STOP, "stop"), (Command.START, "start"), (5, "cfg2"), (6, "cfg3")]
+)
 def test_pyc37_understands_the_commands(command, name):
     frame = CommonFrame.convert2frame(encode_command(Command(command), 241))
     assert (frame.get_command(), frame.get_id_code()) == (name, 241)
@@ -81,11 +83,11 @@ def test_any_content_under_a_correct_crc_is_read_or_refused(tmp_path, in_head, a
 @given(st.integers(0, len(FRAMES[0].body) - 1))
 def test_a_short_configuration_is_refused(size):
     with pytest.raises(ConfigurationError, match="shorter"):
-        Configuration.decode(FRAMES[0].body[:size])
+        decode_configuration(FRAMES[0].body[:size])
 
 
 def test_a_negative_rate_is_seconds_a_frame():
-    assert Configuration.decode(Frame.decode(Pmu(rate=-5).configuration()).body).rate == Fraction(1, 5)
+    assert decode_configuration(Frame.decode(Pmu(rate=-5).configuration()).body).rate == Fraction(1, 5)
 
 
 @pytest.mark.parametrize(
@@ -93,6 +95,6 @@ def test_a_negative_rate_is_seconds_a_frame():
     [(2**24 - 1, 2013266, 120_000_000), (1000, 120, 120_000_000), (10**6, 123_456, 123_456_000)],
 )
 def test_time_follows_the_time_base_and_ignores_the_quality_flags(time_base, fraction, nanoseconds):
-    configuration = Configuration.decode(Frame.decode(Pmu(time_base=time_base).configuration()).body)
-    frame = Frame.decode(Frame(Kind.DATA, 7, START, 0x0F << 24 | fraction, b"").encode())
+    configuration = decode_configuration(Frame.decode(Pmu(time_base=time_base).configuration()).body)
+    frame = Frame.decode(Frame(FrameType.DATA, 7, START, 0x0F << 24 | fraction, b"").encode())
     assert configuration.time(frame) == START * 10**9 + nanoseconds

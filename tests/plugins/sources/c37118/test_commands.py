@@ -10,7 +10,7 @@ from pyc37.frame import ConfigFrame2
 
 from support.pmu import START, ScriptedDevice
 from topostream import learn, simulate
-from topostream_plugins.sources.c37118.frames import Frame, Kind
+from topostream_plugins.sources.c37118.frames import Frame, FrameType
 
 ROWS, RATE = 6000, 30
 GRID = simulate.swing(6, seed=0).table(ROWS)
@@ -26,7 +26,7 @@ def traffic():
     frames = []
     for k, angles in enumerate(np.radians(np.column_stack(GRID.columns[1:]))):
         body = b"".join(struct.pack(">H4f", 0, 1e5, angle, 60, 0) for angle in angles)
-        frames.append(Frame(Kind.DATA, 1, START + k // RATE, k % RATE * 10**6 // RATE, body).encode())
+        frames.append(Frame(FrameType.DATA, 1, START + k // RATE, k % RATE * 10**6 // RATE, body).encode())
     return described.convert2bytes(), b"".join(frames)
 
 

@@ -77,24 +77,6 @@ def test_lost_udp_commands_are_repeated():
         assert frame_numbers(take(recording, 1)[ANGLE]) == [4]
 
 
-def test_listens_to_a_device_that_sends_unasked():
-    port, stop = free_port(socket.SOCK_DGRAM), threading.Event()
-
-    def send():
-        with socket.socket(type=socket.SOCK_DGRAM) as sender:
-            for k in range(3000):
-                sender.sendto(PMU.configuration() * (k % 5 == 0) + PMU.data(k), ("127.0.0.1", port))
-                if stop.wait(0.02):
-                    return
-
-    threading.Thread(target=send).start()
-    try:
-        with connected(f"c37118://127.0.0.1:{port}?transport=listen") as recording:
-            assert set(np.diff(frame_numbers(take(recording, 8)[ANGLE]))) == {1}
-    finally:
-        stop.set()
-
-
 def test_reconnects_with_growing_pauses():
     cfg2 = [PMU.configuration(), None, None, PMU.configuration()]
     with (
@@ -134,8 +116,8 @@ def test_an_unflagged_change_of_layout_keeps_the_columns():
         connected(f"c37118://{device.address}?id=7") as recording,
     ):
         table = take(recording, 2)
-    assert (table.column_names, frame_numbers(table[ANGLE])) == (["time", ANGLE], [0, 1])
-    assert "North.V0.angle is left out" in recording.notes[-1]
+    assert (table.column_names, frame_numbers(table[ANGLE])) == (["time", ANGLE, "North.V1.magnitude"], [0, 1])
+    assert "left out, since a stream keeps the columns that it began with: North.V0.angle" in recording.notes[-1]
 
 
 def test_several_devices_are_aligned_and_a_late_one_is_not_awaited_for_ever():
@@ -167,13 +149,51 @@ def test_an_unreachable_device_is_named(transport):
         C37118().open(f"c37118://127.0.0.1:{port}?id=7&transport={transport}")
 
 
-@pytest.mark.parametrize(("reply", "message"), [(b"", "no CFG-2 frame in 1 s"), (PMU.configuration(), r"write \?id=7")])
+@pytest.mark.parametrize(
+    ("reply", "message"), [(b"", "no CFG-2 or CFG-3 frame in 1 s"), (PMU.configuration(), r"write \?id=7")]
+)
 def test_a_device_that_does_not_describe_the_stream_is_explained(reply, message):
     with ScriptedDevice(cfg2=[reply]) as device, pytest.raises(InputError, match=message):
         C37118(timeout=1).open(f"c37118://{device.address}?id=9")
 
 
-@pytest.mark.parametrize("rest", ["", "127.0.0.1:port", "127.0.0.1?id=x", "127.0.0.1?idd=1", "127.0.0.1?transport=x"])
+@pytest.mark.parametrize(
+    "rest",
+    [
+        "",
+        "127.0.0.1:port",
+        *(f"127.0.0.1?{query}" for query in ("id=x", "idd=1", "transport=x", "data=x", "interface=127.0.0.1")),
+    ],
+)
 def test_a_misspelt_location_shows_the_right_form(rest):
     with pytest.raises(InputError, match="Write c37118://HOST:PORT"):
         C37118().open(f"c37118://{rest}")
+
+
+def test_frames_that_wait_for_a_configuration_are_not_late():
+    south, flagged = Pmu("South", id=8), PMU.data(0) + PMU.data(1, status=CONFIGURATION_CHANGE)
+    with (
+        ScriptedDevice(cfg2=[PMU.configuration(), b"", PMU.configuration()], start=[flagged]) as one,
+        ScriptedDevice(cfg2=[south.configuration()], start=[south.stream(range(2))]) as two,
+        connected(f"c37118://{one.address}?id=7,{two.address}?id=8", wait=0.5) as recording,
+    ):
+        assert frame_numbers(take(recording, 2)[ANGLE]) == [0, 1]
+
+
+def test_a_device_that_has_only_cfg3_is_asked_for_it():
+    with (
+        ScriptedDevice(cfg3=[b"".join(PMU.cfg3(fragment_bytes=40))], start=[PMU.stream(range(3))]) as device,
+        connected(f"c37118://{device.address}") as recording,
+    ):
+        assert frame_numbers(take(recording, 3)[ANGLE]) == [0, 1, 2]
+
+
+def test_an_expected_device_that_is_down_at_first_fills_its_columns_later():
+    south = Pmu("South", id=8)
+    with (
+        ScriptedDevice(cfg2=[PMU.configuration()]) as one,
+        ScriptedDevice(cfg2=[None, None, south.configuration()], start=[south.stream(range(3))]) as two,
+        connected(f"c37118://{one.address}?id=7,{two.address}?id=8", expected=[ANGLE, "South.V1.angle"]) as recording,
+    ):
+        assert frame_numbers(take(recording, 3)["South.V1.angle"]) == [0, 1, 2]
+    assert "did not answer" in recording.notes[0]
