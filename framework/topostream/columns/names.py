@@ -7,7 +7,7 @@ from collections.abc import Iterable, Sequence
 
 import pyarrow as pa
 
-from topostream.core.wording import listed, metadata
+from topostream.core.wording import listed, metadata, words
 
 _ANGLES = {"deg": r"deg(\.|s|rees?)?|°|º|grad", "rad": r"rad(s|ians?)?"}
 _SCALED = "v|a|w|va|var|wh|hz|pa|bar|j|n|m|g|l|s|ohm|ω|vrms|arms"
@@ -22,6 +22,25 @@ _UNIT_SUFFIX = re.compile(r".+[_ ](deg|degrees|rad|radians)", re.I)
 _TUPLE = re.compile(r"\('[^']*'(, '[^']*')+\)")
 """How pandas stores the levels of a column's name in Parquet."""
 _UNNAMED = re.compile(r"\s*|Unnamed: \d+|__index_level_\d+__")
+_THINGS = (
+    "sensor|channel|tag|signal|variable|(sub)?station|site|device|node|bus|pmu|point|series|metric|gauge|room|meter"
+    "|customer|household|register|logger|probe|location"
+)
+_SENSOR = re.compile(
+    rf"({_THINGS}) ?(name|id|key|no|nr|number|code|serial)?|name|id|key|quantity|measurement|field|parameter"
+    "|mpan|nmi|ean|serial( no| number)?"
+)
+_STATUS = re.compile(r"(.* )?(status|stat|l?state|quality|qualifier|flag|comment|remark|note|cd)s?( code)?")
+
+
+def is_sensor_name(name: str) -> bool:
+    """Whether a column or file is called as things that measure are, such as "Meter ID" or "pmu"."""
+    return bool(_SENSOR.fullmatch(" ".join(words(name))))
+
+
+def is_status_name(name: str) -> bool:
+    """Whether a column is called as flags and remarks on a row's values are."""
+    return bool(_STATUS.fullmatch(" ".join(words(name))))
 
 
 def unit_of(field: pa.Field) -> str:

@@ -1,6 +1,7 @@
 """Puts sensors with clocks of their own side by side."""
 
 from collections.abc import Sequence
+from dataclasses import dataclass, replace
 
 import numpy as np
 import pyarrow as pa
@@ -11,28 +12,75 @@ from topostream.recordings.flow import usual_step
 
 _REACH = 0.75
 """How many steps from a row's time a sample may lie and still belong to it."""
+_MIN_SHARED = 0.25
+"""Share of samples that repeat a stamp. Fewer are slips, or the hour that a clock change repeats."""
+_MIN_LOCKED = 0.8
+"""Share of coarse stamps with the usual number of samples, for a sensor that is locked to the clock."""
+
+
+@dataclass(frozen=True)
+class Pace:
+    """How a sensor's samples follow each other. Its stamps may be so coarse that several samples share each."""
+
+    step: float = 0.0
+    """From one sample to the next; 0 if it is unknown."""
+    is_coarse: bool = False
+    is_locked: bool = True
+    """Whether nearly every coarse stamp has the same number of samples, so that its first is at the stamp."""
+    lead: int = 0
+    """How many samples of the first coarse stamp came before the recording began."""
+
+    @classmethod
+    def of(cls, times: Matrix, values: RealArray) -> "Pace":
+        """From a sensor's first samples, in order."""
+        repeats = np.diff(times) == 0
+        differing = repeats & (np.nan_to_num(values[1:]) != np.nan_to_num(values[:-1])).any(axis=1)
+        starts = np.flatnonzero(np.concatenate([[True], ~repeats]))[: len(times)]
+        # Rows that an export holds twice share a stamp too, and also their values.
+        if len(starts) < 2 or repeats.mean() < _MIN_SHARED or differing.sum() < repeats.sum() / 10:
+            return cls(usual_step(times[starts]))
+        steps, counts = np.diff(times[starts]), np.diff(starts)
+        stamp_step = float(np.quantile(steps, 0.5, method="lower"))
+        # The first stamp, and one before a gap, may have only some of their samples.
+        whole = counts[1:][steps[1:] < 1.5 * stamp_step]
+        usual = float(np.median(whole := whole if len(whole) else counts))
+        is_locked = bool(np.mean(whole == usual) >= _MIN_LOCKED)
+        share = usual if is_locked else whole[np.abs(whole - usual) <= max(1, usual / 10)].mean()
+        return cls(stamp_step / share, is_coarse=True, is_locked=is_locked, lead=max(0, int(share - counts[0])))
 
 
 class _Sensor:
     """The samples that wait for their rows."""
 
-    def __init__(self, name: str, width: int, first_times: Matrix) -> None:
-        self.name, self.step = name, usual_step(first_times)
-        self.times, self.values = first_times[:0], np.empty((0, width))
-        self._repeats = len(first_times) > 2 and np.median(np.diff(first_times)) == 0 < self.step
-        self._run = first_times[:0]
+    def __init__(self, name: str, width: int, pace: Pace, kind: type[np.generic]) -> None:
+        self.name, self.pace, self.step = name, pace, pace.step
+        self.times: Matrix = np.empty(0, kind)
+        self.values: RealArray = np.empty((0, width))
+        self._last: tuple[float, float] | None = None
+        """The latest coarse stamp, and how long after it the next sample is due."""
         self._offset: float | None = None
 
     def add(self, times: Matrix, values: RealArray) -> None:
-        if self._repeats and len(times):
-            # Stamps that are rounded to the second, say, are spread over it, so that each sample gets a row.
-            joined = np.maximum.accumulate(np.concatenate([self._run, times]))
-            ranks = (np.arange(len(joined)) - np.searchsorted(joined, joined))[len(self._run) :]
-            self._run = joined[joined == joined[-1]]
-            times = times + (ranks * self.step).astype(times.dtype)
+        if self.pace.is_coarse and len(times):
+            times = self._spread(times)
         times = np.concatenate([self.times, times - times.dtype.type(self._offset or 0)])
         order = np.argsort(times, kind="stable")
         self.times, self.values = times[order], np.concatenate([self.values, values])[order]
+
+    def _spread(self, stamps: Matrix) -> Matrix:
+        """A time of its own for each sample that shares a stamp, so that each gets a row."""
+        starts = np.flatnonzero(np.concatenate([[True], np.diff(stamps) != 0]))
+        counts, firsts = np.diff(starts, append=len(stamps)), np.zeros(len(starts))
+        last, due = self._last or (stamps[0], self.pace.lead * self.step)
+        for k, (stamp, count) in enumerate(zip(stamps[starts].tolist(), counts.tolist(), strict=True)):
+            due -= stamp - last
+            # A free-running sensor has a sample more or less in some stamps, and its series runs on through them.
+            if stamp != last and (self.pace.is_locked or abs(due) > 1.01 * self.step):
+                due = 0.0
+            firsts[k], last, due = due, stamp, due + count * self.step
+        self._last = last, due
+        delays = np.repeat(firsts, counts) + (np.arange(len(stamps)) - np.repeat(starts, counts)) * self.step
+        return np.asarray(stamps + (delays.round() if stamps.dtype.kind == "i" else delays).astype(stamps.dtype))
 
     def synchronise(self, rows: Matrix) -> None:
         """Take off a constant offset from ``rows``, once. Near half a step, jitter would else decide each row."""
@@ -45,15 +93,22 @@ class _Sensor:
             self.times = self.times - self.times.dtype.type(self._offset)
 
 
-class Aligner:
-    """Rows come at the rate of the median sensor, and each takes every sensor's nearest sample."""
+class SensorAligner:
+    """Makes rows of the samples of several sensors.
 
-    def __init__(self, schema: pa.Schema, sensors: Sequence[tuple[str, int, Matrix]]) -> None:
-        """Each sensor is a name, a number of columns, and its first times."""
+    Rows come at the rate of the median sensor, and each takes every sensor's nearest sample.
+    """
+
+    def __init__(self, schema: pa.Schema, sensors: Sequence[tuple[str, int, Pace]]) -> None:
+        """Each sensor is a name, a number of columns, and its pace."""
         self._schema = schema
-        self._sensors = [_Sensor(*sensor) for sensor in sensors]
-        steps = sorted(sensor.step for sensor in self._sensors if sensor.step > 0) or [0.0]
-        self._step = steps[len(steps) // 2]
+        paces = sorted((pace for _, _, pace in sensors if pace.step > 0), key=lambda pace: pace.step) or [Pace()]
+        usual, kind = (
+            replace(paces[len(paces) // 2], lead=0),
+            np.float64 if schema.types[0] == pa.float64() else np.int64,
+        )
+        self._sensors = [_Sensor(name, width, pace if pace.step else usual, kind) for name, width, pace in sensors]
+        self._step = usual.step
         self._unused = dict.fromkeys((sensor.name for sensor in self._sensors), 0)
 
     def add(self, sensor: int, times: Matrix, values: RealArray) -> None:
@@ -82,6 +137,11 @@ class Aligner:
     def notes(self) -> list[str]:
         """Once all rows are taken."""
         notes = []
+        if coarse := [sensor.name for sensor in self._sensors if sensor.pace.is_coarse]:
+            notes.append(
+                f"Several samples of {listed(coarse)} share each stamp, and were spread evenly in the order of their "
+                "rows. If another column tells them apart, add it to --time-column or --sensor-column."
+            )
         if crowded := [name for name, count in self._unused.items() if count]:
             notes.append(
                 f"{sum(self._unused.values()):,} samples of {listed(crowded)} repeat a time or come faster than the "

@@ -2,19 +2,30 @@
 
 import tempfile
 import weakref
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Sequence
+from dataclasses import replace
 from itertools import chain
 
 import numpy as np
 import pyarrow as pa
 
-from topostream.core.arrays import Matrix
+from topostream.core.arrays import Matrix, RealArray
 from topostream.core.errors import InputError
+from topostream.core.wording import listed
+from topostream.plugin_api.stages import Recording
+from topostream.timestamps.ticks import as_floats
 
 Batches = Iterator[pa.RecordBatch]
 
-_SORTED_CELLS = 1 << 18
-_SLICE_CELLS = 1 << 12
+_SORTED_CELLS = 1 << 21
+"""How much is sorted in memory at a time."""
+_SLICE_CELLS = 1 << 13
+_GROUP_CELLS = 1 << 19
+"""A batch of this size makes the work for each batch, or for each sensor in it, small beside that for each row."""
+_MIN_STAMPS = 16
+"""How many distinct stamps show how many rows share one."""
+_SPOOLED_BYTES = 1 << 20
+"""A smaller copy stays in memory."""
 
 
 def combine(batches: Iterable[pa.RecordBatch], schema: pa.Schema) -> pa.RecordBatch:
@@ -29,6 +40,30 @@ def peek(batches: Batches, schema: pa.Schema, rows: int = 256) -> tuple[pa.Recor
         taken.append(batch)
         count += batch.num_rows
     return combine((batch.slice(0, 4 * rows) for batch in taken), schema), chain(iter(taken), batches)
+
+
+def peek_stamps(batches: Batches, schema: pa.Schema, rows: int = 256) -> tuple[pa.RecordBatch, Batches]:
+    """As `peek`, with more rows where so many share a stamp that the first ones do not show their rate."""
+    head, batches = peek(batches, schema, rows)
+    while len(head) >= rows and len(head) * len(schema) < _SORTED_CELLS and len(head[0].unique()) < _MIN_STAMPS:
+        head, batches = peek(batches, schema, rows := 4 * rows)
+    return head, batches
+
+
+def regrouped(batches: Iterable[pa.RecordBatch], schema: pa.Schema) -> Batches:
+    """The same rows in large batches, none of them empty."""
+    return filter(len, (combine(group, schema) for group in gathered(batches, _GROUP_CELLS)))
+
+
+def without(recording: Recording, names: Sequence[str], reason: str = "") -> Recording:
+    """The recording less these columns. With a ``reason``, a note says so."""
+    if not names:
+        return recording
+    if reason:
+        recording.notes.append(f"Set aside, as {reason}: {listed(names)}.")
+    kept = [k for k, name in enumerate(recording.schema.names) if name not in names]
+    schema = pa.schema(map(recording.schema.field, kept), recording.schema.metadata)
+    return replace(recording, schema=schema, batches=(batch.select(kept) for batch in recording))
 
 
 def closing(batches: Iterable[pa.RecordBatch], origin: Batches) -> Batches:
@@ -49,6 +84,16 @@ def times_of(batch: pa.RecordBatch) -> Matrix:
     return times.view(np.int64) if times.dtype.kind == "M" else times
 
 
+def with_times(batch: pa.RecordBatch, times: Matrix) -> pa.RecordBatch:
+    """``batch`` at other times, which are plain numbers as `times_of` gives them."""
+    return batch.set_column(0, batch.schema.field(0), pa.array(times, batch.schema.field(0).type))
+
+
+def values_of(batch: pa.RecordBatch) -> RealArray:
+    """The channels as a matrix, with NaN for a missing value."""
+    return np.column_stack([as_floats(column) for column in batch.columns[is_timed(batch.schema) :]])
+
+
 def usual_step(times: Matrix) -> float:
     """The median step, or the mean where stamps repeat; 0 if there is none."""
     steps = np.diff(times)
@@ -59,8 +104,8 @@ class Spool:
     """A list of batches in a temporary file."""
 
     def __init__(self, schema: pa.Schema, batches: Iterable[pa.RecordBatch] = ()) -> None:
-        self._schema = schema
-        self._file = tempfile.TemporaryFile()  # noqa: SIM115
+        self.schema = schema
+        self._file = tempfile.SpooledTemporaryFile(_SPOOLED_BYTES)  # noqa: SIM115
         self._offsets = [0]
         weakref.finalize(self, self._file.close)
         for batch in batches:
@@ -83,7 +128,7 @@ class Spool:
     def __getitem__(self, index: int) -> pa.RecordBatch:
         self._file.seek(self._offsets[index])
         data = self._file.read(self._offsets[index + 1] - self._offsets[index])
-        return pa.ipc.read_record_batch(pa.py_buffer(data), self._schema)
+        return pa.ipc.read_record_batch(pa.py_buffer(data), self.schema)
 
     def __iter__(self) -> Batches:
         return (self[index] for index in range(len(self)))

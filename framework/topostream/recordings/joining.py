@@ -13,10 +13,10 @@ from topostream.core.arrays import Matrix
 from topostream.core.errors import InputError
 from topostream.core.wording import listed
 from topostream.plugin_api.stages import Recording
-from topostream.recordings.alignment import Aligner
-from topostream.recordings.flow import Batches, closing, is_timed, times_of, usual_step
+from topostream.recordings.alignment import SensorAligner
+from topostream.recordings.flow import Batches, closing, is_timed, times_of, values_of
 from topostream.recordings.normalising import NoSamplesError
-from topostream.recordings.parts import Lane, Part, arrange, labels, values_of
+from topostream.recordings.parts import Lane, Part, arrange, labels
 from topostream.timestamps.clock import steady
 
 GAP_NOTE = "The files have no times to show that they continue each other, so an empty row parts them, as a gap."
@@ -119,7 +119,7 @@ def _read_lane(lane: Lane, schema: pa.Schema, seams: set[int], notes: list[str])
             seams.add(count)
         shift = 0.0
         if schema.types[0] == pa.float64() and is_timed(schema) and _restarts(part, lane[0]):
-            shift = end + _STEPS_BETWEEN_RUNS * usual_step(part.first_times) - part.first_times[0]
+            shift = end + _STEPS_BETWEEN_RUNS * part.pace.step - part.first_times[0]
             _note(notes, "Files whose time starts anew were read as runs of the same sensors, with a gap between.")
         recording = part.reopen()
         for batch in closing(recording, recording.batches):
@@ -141,7 +141,7 @@ def _read_lane(lane: Lane, schema: pa.Schema, seams: set[int], notes: list[str])
 def _restarts(part: Part, first: Part) -> bool:
     """A copy of the first file does not count: its rows are duplicates."""
     is_copy = np.array_equal(part.first_values, first.first_values, equal_nan=True)
-    return not is_copy and part.first_times[0] <= first.first_times[0] + 2 * usual_step(first.first_times)
+    return not is_copy and part.first_times[0] <= first.first_times[0] + 2 * first.pace.step
 
 
 def _note(notes: list[str], note: str, file: str | None = None) -> None:
@@ -177,10 +177,10 @@ def _side_by_side(
 ) -> Batches:
     timed, rows = is_timed(schema), max(64, _ALIGNED_CELLS // len(schema))
     sensors = [
-        (name, len(recording.schema) - timed, lane[0].first_times if timed else np.arange(2.0))
+        (name, len(recording.schema) - timed, lane[0].pace)
         for name, recording, lane in zip(names, recordings, lanes, strict=True)
     ]
-    aligner = Aligner(schema if timed else schema.insert(0, pa.field("time", pa.float64())), sensors)
+    aligner = SensorAligner(schema if timed else schema.insert(0, pa.field("time", pa.float64())), sensors)
     feeds = {k: _pieces(recording, rows) for k, recording in enumerate(recordings)}
     reached = dict.fromkeys(feeds, -np.inf)
     while reached:

@@ -9,7 +9,7 @@ import pyarrow.compute as pc
 
 from topostream.columns.names import distinct, has_tag, named
 from topostream.core.errors import InputError
-from topostream.core.wording import counted, listed
+from topostream.core.wording import counted
 from topostream.plugin_api.settings import Settings
 from topostream.plugin_api.stages import Recording
 from topostream.recordings.flow import (
@@ -20,9 +20,9 @@ from topostream.recordings.flow import (
     reverse,
     sort_by_time,
     times_of,
+    without,
 )
-from topostream.recordings.long_form import widen
-from topostream.recordings.untimed_long_form import widen_untimed
+from topostream.recordings.long_form import widen, widen_untimed
 from topostream.timestamps.ticks import as_floats, is_numeric, is_text
 from topostream.timestamps.time_column import TimeFinder
 from topostream.timestamps.time_reader import TimeReader
@@ -45,16 +45,16 @@ def mend(source: Recording, settings: Settings, origin: str) -> Recording:
     head, recording = _ahead(_plainly_typed(recording, head))
     finder = TimeFinder(head, recording.batches, settings.dates, origin)
     reader, other_times = finder.find()
-    recording = _without(
+    recording = without(
         replace(recording, batches=finder.batches), other_times, "another time" if reader else "a time that is not used"
     )
     if reader:
         head, recording = _ahead(_with_time(recording, reader, origin))
-        recording = recording if source.live else widen(recording, head)
+        recording = recording if source.live else widen(recording, head, settings.sensor_column)
     else:
         unreadable = ["time"] if "time" in recording.schema.names else []
-        head, recording = _ahead(_without(recording, unreadable, "not a time that can be read"))
-        recording = recording if source.live else widen_untimed(recording, head, origin)
+        head, recording = _ahead(without(recording, unreadable, "not a time that can be read"))
+        recording = recording if source.live else widen_untimed(recording, head, settings.sensor_column, origin)
     recording = _oldest_first(_only_channels(*_ahead(recording), origin))
     return replace(recording, batches=closing(recording.batches, source.batches))
 
@@ -115,15 +115,6 @@ def _plain_type(column: pa.Array) -> pa.DataType:
         if (pc.mean(pc.match_substring_regex(text, pattern)).as_py() or 0) > least:
             return numeric
     return pa.string()
-
-
-def _without(recording: Recording, names: list[str], reason: str) -> Recording:
-    if not names:
-        return recording
-    recording.notes.append(f"Set aside, as {reason}: {listed(names)}.")
-    kept = [k for k, name in enumerate(recording.schema.names) if name not in names]
-    schema = pa.schema(map(recording.schema.field, kept), recording.schema.metadata)
-    return replace(recording, schema=schema, batches=(batch.select(kept) for batch in recording))
 
 
 def _with_time(recording: Recording, reader: TimeReader, origin: str) -> Recording:
@@ -187,8 +178,8 @@ def _only_channels(head: pa.RecordBatch, recording: Recording, origin: str) -> R
             f"There is no column of measurements in {origin}{shown}. A recording has one column of numbers a channel."
         )
     numeric = {field.name for field in numbers}
-    recording = _without(recording, [f.name for f in fields if f.name not in numeric], "not numbers")
-    recording = _without(recording, indices, "a row counter")
+    recording = without(recording, [f.name for f in fields if f.name not in numeric], "not numbers")
+    recording = without(recording, indices, "a row counter")
     channels = [
         pa.field(
             field.name,

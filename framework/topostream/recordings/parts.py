@@ -13,8 +13,8 @@ import pyarrow as pa
 from topostream.core.arrays import Matrix, RealArray
 from topostream.core.errors import InputError
 from topostream.plugin_api.stages import Recording
-from topostream.recordings.flow import Spool, closing, is_timed, peek, times_of, usual_step
-from topostream.timestamps.ticks import as_floats
+from topostream.recordings.alignment import Pace
+from topostream.recordings.flow import Spool, closing, is_timed, peek, peek_stamps, times_of, usual_step, values_of
 
 
 @dataclass(frozen=True, eq=False)
@@ -27,6 +27,7 @@ class Part:
     """An estimate; 0 if there is none."""
     first_times: Matrix
     first_values: RealArray
+    pace: Pace
     reopen: Callable[[], Recording]
 
     @classmethod
@@ -41,10 +42,12 @@ class Part:
         def reopen() -> Recording:
             return open_one(location) if copy is None else replace(recording, batches=iter(copy))
 
-        head, _ = peek(recording.batches if copy is None else iter(copy), recording.schema)
-        times = times_of(head).copy() if is_timed(head.schema) else np.empty(0)
+        timed = is_timed(recording.schema)
+        head, _ = (peek_stamps if timed else peek)(recording.batches if copy is None else iter(copy), recording.schema)
+        times = times_of(head) if timed else np.empty(0)
+        pace = Pace.of(times, values_of(head)) if timed else Pace(1.0)
         rows = recording.rows or 0 if copy is None else sum(batch.num_rows for batch in copy)
-        return cls(location, recording.schema, rows, times, values_of(head[:1]), reopen)
+        return cls(location, recording.schema, rows, times[:1].copy(), values_of(head[:1]), pace, reopen)
 
     @property
     def channels(self) -> list[str]:
@@ -59,10 +62,6 @@ class Part:
 
 Lane = list[Part]
 """Files that follow each other."""
-
-
-def values_of(batch: pa.RecordBatch) -> RealArray:
-    return np.column_stack([as_floats(column) for column in batch.columns[is_timed(batch.schema) :]])
 
 
 def arrange(parts: list[Part]) -> list[Lane]:
@@ -109,7 +108,7 @@ def _continues(earlier: Part, later: Part) -> bool:
     if earlier.timing == "no time":
         return len(later.channels) > 1
     start, times = later.first_times[0], earlier.first_times
-    if start > times[0] + 0.9 * earlier.rows * usual_step(times) and earlier.rows:
+    if start > times[0] + 0.9 * earlier.rows * earlier.pace.step and earlier.rows:
         return True
     is_numbered = re.sub(r"\d+", "", earlier.location) == re.sub(r"\d+", "", later.location)
     if earlier.timing != "dates" and is_numbered and len(later.channels) > 1:

@@ -2,7 +2,7 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from support.files import NAMES, VALUES, assert_clean, clean_table, read, read_text, units, values
+from support.files import NAMES, TIMES, VALUES, assert_clean, clean_table, read, read_text, times, units, values
 from topostream import InputError
 
 WIDE = clean_table().to_pandas()
@@ -40,10 +40,98 @@ def test_names_that_are_mostly_numbers_stay_text(tmp_path):
         assert table.schema.names == ["time", "1", "2", "A3"]
 
 
-def test_several_quantities_a_row():
-    table, _ = read(BY_TIME.rename(columns={"value": "VM"}).assign(**{"VA [deg]": 1.5}))
-    assert table.schema.names[1:4] == ["North VM", "North VA", "Süd VM"]
-    np.testing.assert_array_equal(values(table)[:, ::2], VALUES)
+POWERS = VALUES[::-1] / 7
+METERS = LONG.rename(columns={"value": "voltage [V]"}).assign(power=POWERS.T.ravel())
+ORDERS = {
+    "by sensor": lambda frame: frame,
+    "by time": lambda frame: frame.sort_values("time", kind="stable"),
+    "newest first": lambda frame: frame.sort_values("time", ascending=False, kind="stable"),
+    "shuffled": lambda frame: frame.sample(frac=1, random_state=0),
+}
+
+
+def assert_meters(table, meters=NAMES):
+    assert (table.num_columns, times(table)) == (7, TIMES)
+    np.testing.assert_array_equal(values(table.select([f"{meter}.voltage" for meter in meters])), VALUES)
+    np.testing.assert_array_equal(values(table.select([f"{meter}.power" for meter in meters])), POWERS)
+
+
+@pytest.mark.parametrize("order", ORDERS)
+@pytest.mark.parametrize("meters", [NAMES, [70012, 70007, 31]], ids=["text", "numbers"])
+def test_the_rows_show_the_sensor_column_whatever_it_is_called(order, meters):
+    frame = METERS.assign(sensor=np.repeat(meters, 300)).rename(columns={"sensor": "Zählpunkt"})
+    table, notes = read(ORDERS[order](frame).reset_index(drop=True))
+    assert_meters(table, meters)
+    assert "Zählpunkt names the sensor of each row. If that is wrong, give --sensor-column" in notes
+    tags = table.schema.field(f"{meters[0]}.voltage").metadata
+    assert tags == {b"site": str(meters[0]).encode(), b"unit": b"V", b"quantity": b"voltage magnitude"}
+
+
+@pytest.mark.parametrize("order", ORDERS)
+def test_what_describes_a_meter_or_a_row_is_neither_sensor_nor_channel(order):
+    frame = METERS.assign(
+        feeder=np.repeat(["F1", "F1", "F2"], 300),
+        latitude=np.repeat([50.1, 50.2, 50.3], 300),
+        quality=np.arange(900) % 7 // 6,
+        source=np.where(np.arange(900) % 11, "read", "estimated"),
+    )
+    table, notes = read(ORDERS[order](frame).reset_index(drop=True).reset_index(names="record"))
+    assert_meters(table)
+    assert "record, feeder, latitude, quality, source" in notes
+
+
+@pytest.mark.parametrize("order", ORDERS)
+def test_a_second_column_may_name_the_quantity(order):
+    frame = METERS.rename(columns={"voltage [V]": "voltage"}).melt(["time", "sensor"], var_name="what")
+    assert_meters(read(ORDERS[order](frame).reset_index(drop=True))[0])
+
+
+def test_meters_with_clocks_of_their_own_are_told_apart():
+    late = pd.to_timedelta(np.repeat([0, 40, 100], 300), "s")
+    frame = METERS.assign(time=METERS["time"] + late).rename(columns={"sensor": "where"})
+    assert_meters(read(ORDERS["by time"](frame).reset_index(drop=True))[0])
+
+
+def test_a_rounded_measurement_is_not_taken_for_the_sensor():
+    frame = ORDERS["by time"](METERS).reset_index(drop=True)
+    frame.insert(1, "level", np.random.default_rng(0).integers(225, 235, size=900))
+    assert read(frame)[0].schema.names[1:4] == ["North.level", "North.voltage", "North.power"]
+
+
+def test_a_wide_table_with_coarse_stamps_and_flags_stays_wide():
+    rng = np.random.default_rng(0)
+    frame = WIDE.assign(time=np.repeat(TIMES[:30], 10), tap=rng.integers(4, size=300), mode=rng.choice(["a", "b"], 300))
+    assert read(frame)[0].schema.names == ["time", *NAMES, "tap"]
+
+
+@pytest.mark.parametrize("order", ["by sensor", "by time", "newest first"])
+def test_samples_that_share_a_stamp_keep_their_order_and_rate(order):
+    seconds = 1_700_000_000 + (np.arange(300) + 17) // 30
+    frame = LONG.assign(time=np.tile(seconds, 3))
+    table, notes = read(ORDERS[order](frame[::-1] if order == "newest first" else frame).reset_index(drop=True))
+    np.testing.assert_array_equal(values(table.select(NAMES)), VALUES)
+    np.testing.assert_allclose(np.diff(table["time"].cast("int64")), 1e9 / 30, atol=1)
+    assert "spread evenly" in notes
+
+
+def test_the_sensor_column_can_be_named_or_ruled_out():
+    assert read(METERS, sensor_column="none")[0].schema.names == ["time", "voltage", "power"]
+    assert_meters(read(METERS.rename(columns={"sensor": "state"}), sensor_column="state")[0])
+    with pytest.raises(InputError, match="Did you mean 'sensor'"):
+        read(METERS, sensor_column="sensr")
+
+
+def test_a_channel_without_values_and_a_row_without_a_sensor_are_left_out():
+    frame = METERS.assign(power=METERS["power"].mask(METERS["sensor"] == "Süd"))
+    table, notes = read(pd.concat([frame, frame[:2].assign(sensor=None)], ignore_index=True))
+    assert table.num_columns == 6
+    assert "Skipped 2 rows without a sensor" in notes
+    assert "no values: Süd.power" in notes
+
+
+def test_one_sensor_in_two_units_is_refused():
+    with pytest.raises(InputError, match="North are in V and also in kV"):
+        read(LONG.assign(unit=np.where(np.arange(900) == 100, "kV", "V")))
 
 
 def test_sensors_are_aligned_although_their_stamps_differ_and_one_starts_late():

@@ -1,0 +1,120 @@
+"""Repeated runs of the same sensors, each of which may have a level of its own."""
+
+from collections.abc import Iterator
+from dataclasses import replace
+from itertools import chain, groupby
+
+import numpy as np
+import pyarrow as pa
+
+from topostream.columns.names import unit_of
+from topostream.columns.quantities import is_angle, quantities
+from topostream.core.arrays import Mask, RealArray
+from topostream.plugin_api.stages import Recording
+from topostream.recordings.flow import Batches, Spool, closing, is_timed, peek, times_of, usual_step, values_of
+
+RUNS = b"runs"
+"""The key of schema metadata that says that an empty row, or a long gap in time, starts another run."""
+STEPS_BETWEEN_RUNS = 1000
+"""The gap, in sampling steps, that is put between runs whose time starts anew."""
+
+_JUDGED_CELLS = 1 << 23
+"""How much of the recording decides whether the levels differ. Runs too long for that lose nothing by levelling."""
+_BLOCKS = 8
+"""The means of this many parts of a run show how far its mean wanders by chance."""
+_SIGNIFICANCE = 1e-3
+"""The chance that independent samples at one level are taken for runs at several."""
+
+
+def as_runs(recording: Recording) -> Recording:
+    """The recording, marked as made of runs."""
+    return replace(recording, schema=recording.schema.with_metadata((recording.schema.metadata or {}) | {RUNS: b"1"}))
+
+
+def levelled(recording: Recording) -> Recording:
+    """The recording with each run moved to the level of the first, if it is made of runs whose levels differ.
+
+    Levels that shift together from run to run would else show as a hidden node. Angles stay as they are, since they
+    wrap, and so do mixed electrical quantities, since the circuit's laws tie their levels to each other.
+    """
+    if RUNS not in (recording.schema.metadata or {}) or recording.live:
+        return recording
+    fields = list(recording.schema)[is_timed(recording.schema) :]
+    movable = np.array([not is_angle(field.name, unit_of(field)) for field in fields])
+    if not movable.any() or len(set(quantities(fields).values())) > 1:
+        return recording
+    return replace(recording, batches=closing(_levelled(recording, movable), recording.batches))
+
+
+def _levelled(recording: Recording, movable: Mask) -> Batches:
+    schema, seen = recording.schema, Spool(recording.schema)
+    head, batches = peek(recording.batches, schema)
+    step, cells = usual_step(np.unique(times_of(head))) if is_timed(schema) else 0.0, 0
+    while cells < _JUDGED_CELLS and (batch := next(batches, None)) is not None:
+        seen.append(batch)
+        cells += batch.num_rows * batch.num_columns
+    means = [_block_means(np.vstack([values_of(piece) for piece in run])) for run in _runs(iter(seen), step)]
+    means = [blocks[:, movable] for blocks in means if len(blocks)]
+    batches = chain(seen, batches)
+    if not (_levels_differ(np.array(means)) if len(means) > 1 else cells >= _JUDGED_CELLS):
+        yield from batches
+        return
+    recording.notes.append("Each run has a level of its own, and was moved to that of the first.")
+    reference, first = np.full(len(movable), np.nan), int(is_timed(schema))
+    for run in _runs(batches, step):
+        copy = Spool(schema, run)
+        level = _mean(map(values_of, copy))
+        reference = np.where(np.isnan(reference), level, reference)
+        shifts = np.where(movable, np.nan_to_num(reference - level), 0)
+        for batch in copy:
+            moved = zip((values_of(batch) + shifts).T, schema.types[first:], strict=True)
+            columns = [pa.array(column, from_pandas=True).cast(kind, safe=False) for column, kind in moved]
+            yield pa.record_batch(batch.columns[:first] + columns, schema)
+
+
+def _runs(batches: Batches, step: float) -> Iterator[Batches]:
+    """The batches of each run in turn. An empty row that parts two runs goes with the later."""
+
+    def numbered() -> Iterator[tuple[int, pa.RecordBatch]]:
+        run, last = 0, None
+        for batch in filter(len, batches):
+            starts = np.isnan(values_of(batch)).all(axis=1)
+            if step:
+                times = times_of(batch)
+                starts |= (
+                    np.abs(np.diff(times, prepend=times[0] if last is None else last)) > STEPS_BETWEEN_RUNS / 2 * step
+                )
+                last = times[-1]
+            done = 0
+            for start in np.flatnonzero(starts).tolist():
+                yield run, batch.slice(done, start - done)
+                run, done = run + 1, start
+            yield run, batch.slice(done)
+
+    return ((piece for _, piece in run) for _, run in groupby(numbered(), key=lambda pair: pair[0]))
+
+
+def _mean(parts: Iterator[RealArray]) -> RealArray:
+    """Of each column, without its missing values; NaN if it has no others."""
+    sums = [(np.nan_to_num(part, posinf=0, neginf=0).sum(axis=0), np.isfinite(part).sum(axis=0)) for part in parts]
+    total, count = np.sum(sums, axis=0)
+    return np.asarray(total / np.where(count > 0, count, np.nan))
+
+
+def _block_means(values: RealArray) -> RealArray:
+    """None for a run that is too short to have them."""
+    blocks = np.array_split(values, _BLOCKS) if len(values) >= 2 * _BLOCKS else []
+    return np.array([_mean(iter([block])) for block in blocks])
+
+
+def _levels_differ(means: RealArray) -> bool:
+    """A one-way analysis of variance for each channel, on ``means`` of shape (runs, blocks, channels)."""
+    from scipy.special import fdtri
+
+    for channel in np.moveaxis(means, 2, 0):
+        whole = channel[np.isfinite(channel).all(axis=1)]
+        if (runs := len(whole)) > 1:
+            between, within = _BLOCKS * whole.mean(axis=1).var(ddof=1), whole.var(axis=1, ddof=1).mean()
+            if between > within * fdtri(runs - 1, runs * (_BLOCKS - 1), 1 - _SIGNIFICANCE / means.shape[2]):
+                return True
+    return False
