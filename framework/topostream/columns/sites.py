@@ -87,13 +87,14 @@ def _channel(name: str, quantity: str | None, unit: str | None) -> Channel:
 def _as_said(name: ChannelName, said: Mapping[str, str]) -> ChannelName:
     if "site" in said:
         name = replace(name, station=said["site"])
-    if "phasor" in said:
+    # A phasor's name that is part of the column's has been read already, with any phase in it.
+    if "phasor" in said and f".{said['phasor']}." not in name.channel.name:
         title = f"{name.station} {said['phasor']}"
         name = replace(name, stem=title, title=title, phase="")
     if "phase" in said:
         phase = _SEQUENCES.get(said["phase"].upper(), said["phase"].upper())
         # The number in I1 and I2 still tells two lines apart when both are said to be of the positive sequence.
-        is_line = name.phase.isdigit() and name.kind == "current" and phase == "+"
+        is_line = name.phase.isdigit() and name.phase != "1" and phase == "+"
         name = replace(name, stem=f"{name.stem} {name.phase}" if is_line else name.stem, phase=phase)
     return name
 
