@@ -1,1 +1,90 @@
 """The ``phasor`` resolver: lines and impedances from voltage and current phasors."""
+
+from collections import Counter
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import replace
+
+from topostream import InputError, Problem, Resolver, RunningSums, Site, SiteProblem, Topology, hookimpl
+from topostream_plugins.resolvers.phasor.account import explained, trust
+from topostream_plugins.resolvers.phasor.graph import EVIDENCE, Drawing
+from topostream_plugins.resolvers.phasor.joining import joined
+from topostream_plugins.resolvers.phasor.levels import Levels, Magnitudes
+from topostream_plugins.resolvers.phasor.regression import MIN_BLOCKS
+from topostream_plugins.resolvers.phasor.search import Search
+from topostream_plugins.resolvers.phasor.sums import BLOCK_FRAMES, BlockMeans, PhasorLayout
+from topostream_plugins.resolvers.phasor.survey import Survey
+
+MIN_FRAMES = 2 * MIN_BLOCKS * BLOCK_FRAMES
+"""Twice what one fit needs, so that a first graph survives some missing frames."""
+MAX_PHASORS = 6000
+"""Ranking every pair of terminals takes memory as their square: about 3 GB at this many."""
+
+
+class Phasor(Resolver):
+    """Finds buses, lines and impedances from the voltage and current phasors of PMUs."""
+
+    name = "phasor"
+
+    magnitudes: Magnitudes = "auto"
+    """What the voltage magnitudes are. "auto" takes the reading that gives standard voltage levels."""
+
+    def start_sums(self, sites: Sequence[Site]) -> Mapping[str, RunningSums]:
+        layout = PhasorLayout(tuple(sites))
+        at_station = Counter(sites[k].station for k, _ in layout.voltages if sites[k].station)
+        if len(layout.voltages) < 2 or not (layout.currents or max(at_station.values(), default=0) > 1):
+            return {}
+        if len(layout.phasors) > MAX_PHASORS:
+            raise InputError(
+                f"There are {len(layout.phasors):,} phasors, and the limit is {MAX_PHASORS:,}. "
+                "Learn one region at a time with --columns."
+            )
+        return {"blocks": BlockMeans(layout)}
+
+    def needs_spectrum(self, sites: Sequence[Site]) -> bool:
+        """Only a line between two sites that have no currents needs the voltages' spectrum to be seen."""
+        return len(sites) - len({k for k, _ in PhasorLayout(tuple(sites)).currents}) >= min(2, len(sites))
+
+    def resolve(self, problem: Problem) -> Topology:
+        raise InputError(
+            "The phasor method needs the magnitudes and angles of voltages and currents. `topostream inspect` shows "
+            "which were recognised; name them with --sites FILE, or leave out --resolver."
+        )
+
+    def resolve_sites(self, problem: SiteProblem) -> Topology | None:
+        def from_spectrum() -> Topology | None:
+            from topostream_plugins.resolvers.auto import Auto
+
+            spectral = problem.spectral()
+            return Auto().resolve(spectral) if spectral else None
+
+        return self.suggest(problem, from_spectrum) if problem.sums else None
+
+    def suggest(self, problem: SiteProblem, fallback: Callable[[], Topology | None]) -> Topology | None:
+        """The graph that the currents show, joined with ``fallback``'s for the sites that have none."""
+        sums = problem.sums["blocks"]
+        assert isinstance(sums, BlockMeans)
+        blocks = sums.blocks
+        if blocks is None or len(blocks.weights) * BLOCK_FRAMES < MIN_FRAMES:
+            return Topology((), status="collecting", samples_needed=MIN_FRAMES)
+        problem.progress("Matching terminals", 0.0)
+        survey = Survey(sums.layout, blocks)
+        wiring, levels = Search(survey, problem.alpha).run(), Levels(survey, self.magnitudes)
+        drawing = Drawing(survey, wiring, levels)
+        found = explained(drawing.topology(), survey, wiring, levels, drawing.opened)
+        if self.needs_spectrum(problem.sites):
+            voltages = fallback()
+            if voltages and voltages.status == "ok":
+                found = joined(found, voltages)
+            elif not found.edges:
+                return voltages
+            else:
+                lacking = "There are too few rows to look for lines between the sites that have no currents."
+                found = replace(found, warnings=(*found.warnings, lacking))
+        if found.trust and not any(edge.evidence == EVIDENCE for edge in found.edges):
+            return found
+        return replace(found, trust=trust(found))
+
+
+@hookimpl
+def topostream_resolvers() -> list[type[Resolver]]:
+    return [Phasor]

@@ -1,0 +1,103 @@
+"""Decides from the data which voltages are those of one bus."""
+
+import cmath
+import math
+from collections import defaultdict
+from collections.abc import Iterable
+from itertools import combinations
+
+import numpy as np
+
+from topostream import RealArray
+from topostream_plugins.resolvers.phasor.circuits import Reach
+from topostream_plugins.resolvers.phasor.regression import Relation, row_quantile
+from topostream_plugins.resolvers.phasor.screening import best_few
+from topostream_plugins.resolvers.phasor.survey import End, Survey
+from topostream_plugins.resolvers.phasor.tolerance import Tolerance
+
+MAX_RATIO_ERROR = 0.04
+"""Between two measurements of one voltage, as a complex share of it: 4% or 2.3 degrees."""
+STATION_EXCESS = 30.0
+"""The variance of the ratio of one bus's two voltages, as a multiple of white noise, up to which it is drift."""
+CLOSE = 0.1
+"""A ratio is as good as constant if it varies by less than this share of what the ratio to another place does."""
+EXPLAINED = 0.7
+"""A current that leaves less than this share of a ratio's variation unexplained flows between the two voltages."""
+_TWINS = 4
+"""How many of its nearest voltages at other sites each voltage is compared with."""
+
+
+class Buses:
+    """The voltages in groups. `of` has each voltage's bus, which is numbered by its first voltage."""
+
+    def __init__(self, survey: Survey) -> None:
+        self._survey, self._site_of = survey, survey.layout.site_of[: survey.n_voltages]
+        self.of = list(range(survey.n_voltages))
+        self._elsewhere = np.where(self._site_of[:, None] != self._site_of, _ratio_variances(survey), np.nan)
+        sites = survey.layout.sites
+        self._is_stated = [sites[k].stated for k in self._site_of]
+        self._stations = [sites[k].station or k for k in self._site_of.tolist()]
+
+    def join_within_stations(self) -> None:
+        """The names say that these belong together, so they are one bus unless the data show otherwise."""
+        at_station = defaultdict(list)
+        for voltage, station in enumerate(self._stations):
+            at_station[station].append(voltage)
+        pairs = [pair for voltages in at_station.values() for pair in combinations(voltages, 2)]
+        nearest = row_quantile(self._elsewhere, 0)
+        alike = []
+        for (first, second), ratio in zip(pairs, self._survey.fit(pairs), strict=True):
+            is_steady = ratio.excess < STATION_EXCESS or ratio.residual < CLOSE**2 * nearest[first]
+            if self._is_stated[first] or (ratio.independent and is_steady and _is_unity(ratio, phases=True)):
+                alike.append((first, second))
+        self._join(self._without_flow(alike))
+        # A voltage that is out of service cannot be placed, so it stays with its site.
+        for first, second in pairs:
+            for lost, other in (first, second), (second, first):
+                if not self._survey.is_usable(lost) and self.of.count(self.of[lost]) == 1:
+                    self._join([(lost, other)])
+
+    def join_across_stations(self, tolerance: Tolerance) -> None:
+        """Two PMUs may have different names and stand at one bus. Only a ratio that is all noise shows it."""
+        usual = row_quantile(self._elsewhere, 0.5)
+        near = best_few(np.nan_to_num(self._elsewhere / usual[:, None], nan=1.0), _TWINS, CLOSE**2)
+        pairs = sorted({(min(pair), max(pair)) for pair in near if not any(self._is_stated[k] for k in pair)})
+        fits = zip(pairs, self._survey.fit(pairs), strict=True)
+        alike = [pair for pair, fit in fits if fit.independent and tolerance.misfit(fit) < 1 and _is_unity(fit)]
+        self._join(self._without_flow(alike))
+
+    def _without_flow(self, pairs: list[tuple[int, int]]) -> list[tuple[int, int]]:
+        """Less those whose ratio follows a current at either site, as it does across a short line or a reactor."""
+        survey, at_site = self._survey, defaultdict(list)
+        for column, (site, _) in enumerate(survey.layout.currents, start=survey.n_voltages):
+            at_site[site].append(column)
+        tried = [
+            (pair, Reach.columns(End(current, near), far))
+            for pair in pairs
+            if not self._is_stated[pair[0]]
+            for near, far in (pair, pair[::-1])
+            for current in at_site[self._site_of[near]]
+        ]
+        fits = zip(tried, survey.fit([columns for _, columns in tried]), strict=True)
+        apart = {pair for (pair, _), fit in fits if fit.unexplained < EXPLAINED and fit.p_value < 1e-6}
+        return [pair for pair in pairs if pair not in apart]
+
+    def _join(self, pairs: Iterable[tuple[int, int]]) -> None:
+        for pair in pairs:
+            low, high = sorted(self.of[k] for k in pair)
+            self.of = [low if bus == high else bus for bus in self.of]
+
+
+def _is_unity(ratio: Relation, *, phases: bool = False) -> bool:
+    """With ``phases``, the two may also be different phases whose names did not say so."""
+    turns = (0, 1, 2) if phases else (0,)
+    return any(abs(ratio.level * cmath.exp(2j * math.pi * k / 3) - 1) < MAX_RATIO_ERROR for k in turns)
+
+
+@np.errstate(invalid="ignore", divide="ignore")
+def _ratio_variances(survey: Survey) -> RealArray:
+    """For each two voltages, the variance of the logarithm of their ratio, or NaN if they have no time in common."""
+    present, logs = np.isfinite(survey.logs).astype(float), np.nan_to_num(survey.logs)
+    count, squares, sums = present @ present.T, np.abs(logs) ** 2 @ present.T, logs @ present.T
+    second = (squares + squares.T - 2 * (logs @ logs.conj().T).real) / count
+    return np.asarray(np.abs(second - np.abs((sums - sums.T) / count) ** 2))
