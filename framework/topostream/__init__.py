@@ -15,6 +15,9 @@ if TYPE_CHECKING:
     from topostream.core.arrays import State as State
     from topostream.core.comparison import Comparison as Comparison
     from topostream.core.errors import InputError as InputError
+    from topostream.core.network import Branch as Branch
+    from topostream.core.network import Bus as Bus
+    from topostream.core.network import Network as Network
     from topostream.core.prior import Prior as Prior
     from topostream.core.sites import Channel as Channel
     from topostream.core.sites import PhasorChannels as PhasorChannels
@@ -32,6 +35,11 @@ if TYPE_CHECKING:
     from topostream.engine.engine import Engine as Engine
     from topostream.engine.learning import learn as learn
     from topostream.network_files.network_model import compare as compare
+    from topostream.plugin_api.detector import Alert as Alert
+    from topostream.plugin_api.detector import Coverage as Coverage
+    from topostream.plugin_api.detector import Detector as Detector
+    from topostream.plugin_api.detector import Watch as Watch
+    from topostream.plugin_api.detector import WatchedGrid as WatchedGrid
     from topostream.plugin_api.hookspecs import hookimpl as hookimpl
     from topostream.plugin_api.problems import Problem as Problem
     from topostream.plugin_api.problems import SiteProblem as SiteProblem
@@ -49,19 +57,21 @@ if TYPE_CHECKING:
 _EXPORTS = {
     "core.arrays": "ComplexArray Indices Mask Matrix RealArray State",
     "core.comparison": "Comparison",
-    "engine.engine": "Engine",
     "core.errors": "InputError",
-    "plugin_api.hookspecs": "hookimpl",
-    "engine.learning": "learn",
-    "network_files.network_model": "compare",
+    "core.network": "Network Bus Branch",
     "core.prior": "Prior",
     "core.sites": "Channel PhasorChannels PhasorReader Site",
-    "plugin_api.problems": "Problem SiteProblem Stretches",
-    "plugin_api.settings": "Settings",
     "core.spectrum": "Spectrum",
     "core.split": "Split",
-    "plugin_api.stages": "Accumulator Decomposer Estimator Recording Resolver RunningSums Sink Source",
     "core.topology": "Change Edge Event Node SURE Terminal Topology",
+    "engine.engine": "Engine",
+    "engine.learning": "learn",
+    "network_files.network_model": "compare",
+    "plugin_api.detector": "Detector Watch WatchedGrid Alert Coverage",
+    "plugin_api.hookspecs": "hookimpl",
+    "plugin_api.problems": "Problem SiteProblem Stretches",
+    "plugin_api.settings": "Settings",
+    "plugin_api.stages": "Accumulator Decomposer Estimator Recording Resolver RunningSums Sink Source",
 }
 _MODULE_OF = {name: module for module, names in _EXPORTS.items() for name in names.split()}
 
