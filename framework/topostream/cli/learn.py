@@ -44,7 +44,7 @@ def learn(
     settings: "Settings",
 ) -> None:
     """Learn one graph from recordings."""
-    from topostream import learning
+    from topostream.engine import learning
     from topostream.recordings import open_recording
 
     if bool(files) == bool(ipsd):
