@@ -1,21 +1,21 @@
 """What the user already knows about the network."""
 
-from collections.abc import Collection, Mapping
+from collections.abc import Collection, Iterable
 from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Self, cast
 
 import numpy as np
 
-from topostream.core.errors import InputError, unknown_name
 from topostream.core.providers import provided_by
+from topostream.core.sites import Site
 from topostream.core.spectrum import Spectrum
-from topostream.core.topology import Edge, Topology
+from topostream.core.topology import Edge, Node, Topology
 
 
 @dataclass(frozen=True)
 class Prior:
-    """Pairs of channels that must or must not be linked, and a cap on hidden nodes.
+    """Pairs of sites that must or must not be linked, and a cap on hidden nodes.
 
     The engine holds every resolver's answer to it. A resolver that uses it while it searches gives a better answer.
     """
@@ -23,19 +23,37 @@ class Prior:
     required: frozenset[frozenset[str]] = frozenset()
     forbidden: frozenset[frozenset[str]] = frozenset()
     max_hidden: int | None = None
-    _places: Mapping[str, str] = field(default_factory=dict, compare=False, repr=False)
-    """Where each name was first read."""
+    _source: object = field(default=None, compare=False, repr=False)
+    """What the file said, where the pairs are still in the file's own names."""
 
     @classmethod
     def read(cls, path: Path) -> Self:
-        """From a list of edges, each required unless it is marked as forbidden."""
+        """The prior in a list of edges, each required unless it is marked as forbidden, or in a network model."""
         return cast(Self, provided_by("network_files.known_edges", "read_prior")(path))
+
+    def at_sites(self, sites: Iterable[Site | Node], columns: Collection[str] = ()) -> Self:
+        """The prior in the ids of ``sites``, which it may call by their labels, columns or bus numbers.
+
+        Args:
+            sites: The sites that are in use.
+            columns: All of the stream's columns. A pair is dropped if it names one that is at no site.
+
+        Raises:
+            InputError: If a name is no site's and no column's, unless the file is a model of the whole network.
+
+        >>> prior = Prior(required=frozenset({frozenset({"ash", "b"})}))
+        >>> [sorted(pair) for pair in prior.at_sites([Node("a", label="ash"), Node("b")]).required]
+        [['a', 'b']]
+        """
+        if not (self.required or self.forbidden):
+            return self
+        place = provided_by("network_files.known_edges", "pairs_at_sites")
+        required, forbidden = place(self, self._source, list(sites), columns)
+        return replace(self, required=required, forbidden=forbidden, _source=None)
 
     def check(self, columns: Collection[str]) -> None:
         """Refuse a name that is none of the stream's ``columns``. One that is merely not in use is fine."""
-        if unknown := sorted(frozenset().union(*self.required, *self.forbidden).difference(columns)):
-            place = self._places.get(unknown[0], "Known edges")
-            raise InputError(f"{place}: {unknown_name('channel', unknown[0], columns)}")
+        self.at_sites(map(Node, columns), columns)
 
     def among(self, channels: Collection[str]) -> Self:
         """Without the pairs that name anything but ``channels``."""
@@ -81,6 +99,10 @@ class Prior:
             topology,
             nodes=tuple(node for node in topology.nodes if node.id not in dropped),
             edges=tuple(edge for edge in topology.edges if edge.pair.isdisjoint(dropped)),
+            terminals=tuple(
+                replace(terminal, leads_to="outside", far_node=None) if terminal.far_node in dropped else terminal
+                for terminal in topology.terminals
+            ),
             warnings=(*topology.warnings, *warnings),
         )
 

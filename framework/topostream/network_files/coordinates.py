@@ -5,7 +5,7 @@ import re
 from pathlib import Path
 
 from topostream.core.errors import InputError
-from topostream.network_files.edge_lists import read_rows
+from topostream.network_files.cells import read_rows
 
 _AXES = [re.compile(names) for names in ("x|east(ing)?|lon|long|lng|longitude", "y|north(ing)?|lat|latitude")]
 _NAMES = re.compile("id|name|node|channel")

@@ -11,9 +11,9 @@ import numpy as np
 
 from topostream.core.arrays import RealArray
 from topostream.core.errors import InputError
-from topostream.core.network import Branch, Bus, BusKind, Network
+from topostream.core.network import Branch, Bus, BusKind, PowerNetwork
 from topostream.network_files.building import build_network
-from topostream.network_files.edge_lists import read_bytes, read_text
+from topostream.network_files.cells import read_bytes, read_text
 from topostream.network_files.matlab import read_variables
 
 _HEADERS = {
@@ -31,7 +31,7 @@ _CONSTANTS = {name: k + 1.0 for names in COLUMNS.values() for k, name in enumera
 }  # fmt: skip
 
 
-def read_matpower(path: Path) -> Network:
+def read_matpower(path: Path) -> PowerNetwork:
     """The network of a case in MATPOWER's format 1 or 2."""
     if path.suffix.lower() == ".mat":
         case = _load(path)

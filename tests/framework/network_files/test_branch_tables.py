@@ -1,8 +1,7 @@
 import pytest
 
 from topostream import InputError
-from topostream.network_files import edge_lists
-from topostream.network_files.edge_lists import read_edge_list
+from topostream.network_files import cells, read_network
 
 PLAIN = "source,target,kind\nSüd 1,b,required\nb,c,forbidden\nc,d,\n"
 EXPECTED = [("Süd 1", "b", True), ("b", "c", False), ("c", "d", True)]
@@ -13,7 +12,7 @@ def read(tmp_path):
     def read(content):
         path = tmp_path / "edges.csv"
         path.write_bytes(content.encode() if isinstance(content, str) else content)
-        return [(edge.source, edge.target, edge.present) for edge in read_edge_list(path)]
+        return [(edge.source, edge.target, edge.in_service) for edge in read_network(path).branches]
 
     return read
 
@@ -77,7 +76,7 @@ def test_what_cannot_be_read_is_explained(read, content, message):
 
 def test_missing_and_oversized_files_are_refused(read, tmp_path, monkeypatch):
     with pytest.raises(InputError, match="No such file"):
-        read_edge_list(tmp_path / "none.csv")
-    monkeypatch.setattr(edge_lists, "MAX_BYTES", 10)
+        read_network(tmp_path / "none.csv")
+    monkeypatch.setattr(cells, "MAX_BYTES", 10)
     with pytest.raises(InputError, match="too large"):
         read(PLAIN)
