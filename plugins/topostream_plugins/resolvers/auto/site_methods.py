@@ -6,8 +6,9 @@ from functools import cache
 from typing import ClassVar, Protocol
 
 from topostream import Resolver, RunningSums, Site, SiteProblem, Topology
+from topostream_plugins.resolvers.phasor import Phasor
 
-SITE_METHODS: tuple[type[Resolver], ...] = ()
+SITE_METHODS: tuple[type[Resolver], ...] = (Phasor,)
 """In the order in which they are asked. Each is also a `SiteMethod`."""
 
 Fallback = Callable[[], Topology | None]

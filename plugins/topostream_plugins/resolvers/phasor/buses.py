@@ -3,7 +3,7 @@
 import cmath
 import math
 from collections import defaultdict
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 from itertools import combinations
 
 import numpy as np
@@ -57,13 +57,17 @@ class Buses:
                 if not self._survey.is_usable(lost) and self.of.count(self.of[lost]) == 1:
                     self._join([(lost, other)])
 
-    def join_across_stations(self, tolerance: Tolerance) -> None:
-        """Two PMUs may have different names and stand at one bus. Only a ratio that is all noise shows it."""
+    def twins(self, tolerance: Tolerance) -> dict[tuple[int, int], Relation]:
+        """The voltages of different sites whose ratio varies by no more than noise, and far less than is usual."""
         usual = row_quantile(self._elsewhere, 0.5)
         near = best_few(np.nan_to_num(self._elsewhere / usual[:, None], nan=1.0), _TWINS, CLOSE**2)
-        pairs = sorted({(min(pair), max(pair)) for pair in near if not any(self._is_stated[k] for k in pair)})
+        pairs = sorted({(min(pair), max(pair)) for pair in near})
         fits = zip(pairs, self._survey.fit(pairs), strict=True)
-        alike = [pair for pair, fit in fits if fit.independent and tolerance.misfit(fit) < 1 and _is_unity(fit)]
+        return {pair: fit for pair, fit in fits if fit.independent and tolerance.misfit(fit) < 1}
+
+    def join_across_stations(self, twins: Mapping[tuple[int, int], Relation]) -> None:
+        """Two PMUs may have different names and stand at one bus."""
+        alike = [pair for pair, fit in twins.items() if _is_unity(fit) and not any(self._is_stated[k] for k in pair)]
         self._join(self._without_flow(alike))
 
     def _without_flow(self, pairs: list[tuple[int, int]]) -> list[tuple[int, int]]:

@@ -13,6 +13,8 @@ AT_LIMIT = 0.5
 """What a fit keeps of its confidence for each limit that it only just meets."""
 UNUSUAL = 0.85
 """The same for a capacitor or a reversed current that no second current bears out."""
+OF_SPUR = 0.8
+"""A line with a steady flow to a dead end cannot be told from a second PMU at the same bus by any fluctuation."""
 
 
 def _within(share_of_limit: float) -> float:

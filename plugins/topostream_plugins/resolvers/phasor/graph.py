@@ -5,6 +5,8 @@ import re
 from collections import Counter, defaultdict
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
+from functools import cached_property
+from statistics import median
 
 from topostream import Edge, Node, Terminal, Topology
 from topostream_plugins.resolvers.phasor import confidence
@@ -25,9 +27,10 @@ class _Branch:
 
     end: End
     far_node: str
-    impedance: Impedance
+    impedance: Impedance | None
+    """None for a spur, whose flow does not vary."""
     confidence: float
-    p_value: float
+    p_value: float | None
     far_end: End | None = None
     instrument_error: float = INSTRUMENT_ERROR
 
@@ -95,6 +98,9 @@ class Drawing:
             sure, error = confidence.of_pair(pair, tolerance), _instrument_error(pair)
             for (end, far), impedance in zip((pair.ends, pair.ends[::-1]), self._averaged(pair), strict=True):
                 yield _Branch(end, self._node_of(far.voltage), impedance, sure, pair.through.p_value, far, error)
+        for spur in self._wiring.spurs:
+            for end, far in spur, spur[::-1]:
+                yield _Branch(end, self._node_of(far.voltage), None, confidence.OF_SPUR, None, far)
         for reach, has_rival in self._wiring.reaches:
             sure = confidence.of_reach(reach, tolerance, has_rival=has_rival)
             yield _Branch(reach.end, self._node_of(reach.far), reach.impedance, sure, reach.drop.p_value)
@@ -114,10 +120,11 @@ class Drawing:
         for meeting in junction:
             sure = confidence.of_meeting(meeting, self._wiring.tolerance)
             for end, impedance in zip(meeting.ends, meeting.impedances, strict=True):
-                by_end[end].append(_Branch(end, name, impedance, sure, meeting.drop.p_value))
+                by_end[end].append((impedance, sure, meeting.drop.p_value))
         branches = [
-            replace(min(each, key=lambda branch: branch.impedance.error), confidence=max(b.confidence for b in each))
-            for each in by_end.values()
+            _Branch(end, name, min(impedances, key=lambda each: each.error), max(confidences), min(p_values))
+            for end, seen in by_end.items()
+            for impedances, confidences, p_values in [zip(*seen, strict=True)]
         ]
         levels = {self._levels.kv(end.voltage) for end in by_end}
         self._hidden.append(
@@ -125,7 +132,7 @@ class Drawing:
                 name,
                 hidden=True,
                 support=max(-2 * m.drop.independent * math.log(m.drop.unexplained) for m in junction),
-                p_value=min(branch.p_value for branch in branches),
+                p_value=min(meeting.drop.p_value for meeting in junction),
                 confidence=round(max(branch.confidence for branch in branches), 3),
                 kv=levels.pop() if len(levels) == 1 else None,
             )
@@ -151,13 +158,20 @@ class Drawing:
             for (node, bundle), weight in zip(bundles, weights, strict=True)
         )
 
+    @cached_property
+    def _usual_weight(self) -> float:
+        return median([self._weight(branch) for branch in self._branches.values() if branch.impedance] or [1.0])
+
     def _weight(self, branch: _Branch) -> float:
         """The power that the circuit carries for each radian across it."""
+        if branch.impedance is None:
+            return self._usual_weight
         size = max(abs(branch.impedance.value), branch.impedance.error, 1e-30)
         return float(self._survey.magnitudes[branch.end.voltage]) ** 2 / size
 
     def _edge(self, node: str, bundle: list[_Branch], strength: float) -> Edge:
-        sure, p_value = max(branch.confidence for branch in bundle), min(branch.p_value for branch in bundle)
+        sure = max(branch.confidence for branch in bundle)
+        p_value = min((branch.p_value for branch in bundle if branch.p_value is not None), default=None)
         edge = Edge(node, bundle[0].far_node, strength, p_value, confidence=round(sure, 3), evidence=EVIDENCE)
         known = [(ohms, branch) for branch in bundle if (ohms := self._ohms(branch))]
         if len(known) < len(bundle):
@@ -170,7 +184,7 @@ class Drawing:
 
     def _ohms(self, branch: _Branch) -> complex | None:
         scale = self._levels.ohms(branch.end)
-        return branch.impedance.value * scale if scale else None
+        return branch.impedance.value * scale if scale and branch.impedance else None
 
     def _terminal(self, current: int) -> Terminal:
         phasor, node = self._phasors[current], self._node_of(self._voltage_of(current))
@@ -188,7 +202,7 @@ class Drawing:
             self._phasors[branch.far_end.current].id if branch.far_end else None,
             ohms.real if ohms else None,
             ohms.imag if ohms else None,
-            branch.impedance.reversed,
+            bool(branch.impedance and branch.impedance.reversed),
         )
 
 
@@ -199,4 +213,5 @@ def _instrument_error(pair: Pair) -> float:
 
 def _relative_error(branch: _Branch) -> float:
     """Of the reactance or the resistance alone, as a share of the impedance."""
-    return math.hypot(1 / branch.impedance.sharpness / math.sqrt(2), branch.instrument_error)
+    noise = 1 / branch.impedance.sharpness if branch.impedance else math.inf
+    return math.hypot(noise / math.sqrt(2), branch.instrument_error)

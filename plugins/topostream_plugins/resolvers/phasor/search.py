@@ -2,8 +2,9 @@
 
 import math
 from collections import defaultdict
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
+from itertools import permutations, product
 from statistics import median
 
 import numpy as np
@@ -46,6 +47,8 @@ class Wiring:
     ends: dict[int, End]
     """Each usable current at its likeliest voltage."""
     pairs: list[Pair]
+    spurs: list[tuple[End, End]]
+    """The two terminals of each line to a dead end whose flow does not vary."""
     reaches: list[tuple[Reach, bool]]
     """The lines that are measured at one end, each with whether another bus fits as well."""
     junctions: list[list[Meeting]]
@@ -73,17 +76,24 @@ class Search:
         quiet = frozenset(end.current for end, fit in zip(self._ends, alone, strict=True) if fit.excess < MIN_VARIATION)
         candidates = self._pair_candidates()
         self._tolerance = self._learned(candidates, is_white=2 * len(quiet) > len({end.current for end in self._ends}))
-        self._buses.join_across_stations(self._tolerance)
+        twins = self._buses.twins(self._tolerance)
+        spurs = self._spurs(twins, quiet)
+        apart = {self._bus(spur) for spur, _ in spurs}
+        self._buses.join_across_stations(
+            {k: fit for k, fit in twins.items() if apart.isdisjoint(self._buses.of[v] for v in k)}
+        )
         pairs = self._matched([pair for pair in candidates if self._holds(pair)])
         pairs = self._without_onward(pairs)
         self._taken = {end.current for pair in pairs for end in pair.ends}
+        spurs = [spur for spur in spurs if self._taken.isdisjoint(end.current for end in spur)]
+        self._taken |= {end.current for spur in spurs for end in spur}
         reaches = self._reaches(pairs)
         self._taken |= {reach.end.current for reach, _ in reaches}
         junctions = self._junctions()
         placed = [end for pair in pairs for end in pair.ends] + [reach.end for reach, _ in reaches]
         placed += [end for junction in junctions for meeting in junction for end in meeting.ends]
         ends = {end.current: end for end in [*reversed(self._ends), *placed]}
-        return Wiring(self._buses.of, ends, pairs, reaches, junctions, quiet, self._tolerance)
+        return Wiring(self._buses.of, ends, pairs, spurs, reaches, junctions, quiet, self._tolerance)
 
     def _bus(self, end: End) -> int:
         return self._buses.of[end.voltage]
@@ -200,6 +210,29 @@ class Search:
             if frozenset((self._bus(reach.end), self._buses.of[reach.far])) not in linked
         }
         return [pair for pair in pairs if onward.isdisjoint(pair.ends)]
+
+    def _spurs(self, twins: Mapping[tuple[int, int], Relation], quiet: frozenset[int]) -> list[tuple[End, End]]:
+        """A bus whose only current is steady, and whose voltage follows another's exactly, hangs from that bus."""
+        at_bus = defaultdict(list)
+        for end in self._ends:
+            at_bus[self._bus(end)].append(end)
+        found, used = [], set[int]()
+        for voltages in sorted(twins, key=lambda pair: twins[pair].excess):
+            for tip, root in permutations(self._buses.of[k] for k in voltages):
+                for first, second in product(at_bus[tip] if len(at_bus[tip]) == 1 else (), at_bus[root]):
+                    if tip != root and {first.current, second.current} <= quiet - used and self._balance(first, second):
+                        found.append((first, second))
+                        used |= {first.current, second.current}
+        return found
+
+    def _balance(self, *ends: End) -> bool:
+        """Whether the active power that enters one terminal leaves by the other."""
+        fits = self._survey.fit([(end.current, end.voltage) for end in ends])
+        squares = [float(self._survey.magnitudes[end.voltage]) ** 2 for end in ends]
+        powers = [fit.level.real * square for fit, square in zip(fits, squares, strict=True)]
+        return abs(sum(powers)) < sum(
+            (MAX_MISMATCH * fit.size + math.sqrt(fit.noise)) * square for fit, square in zip(fits, squares, strict=True)
+        )
 
     def _reach_candidates(self, ends: Sequence[End]) -> list[Reach]:
         if not ends:
