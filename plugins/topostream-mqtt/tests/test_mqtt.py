@@ -186,3 +186,39 @@ def test_the_command_learns_a_network_from_the_broker(broker):
     assert result.returncode == 0, result.stderr
     found = {frozenset((edge["source"], edge["target"])) for edge in json.loads(result.stdout)["edges"]}
     assert found == network.truth().pairs
+
+
+def test_a_shared_subscription_keeps_its_topics_apart(broker):
+    broker.start()
+    with broker.publishing(lambda k: [(f"house/{room}/air", {"time": START + k, "t": k}) for room in "ab"]):
+        table, notes = read(f"{broker.url}/$share/learners/house/#")
+    assert table.column_names == ["time", "a/air/t", "b/air/t"]
+    assert "shared" in notes[0]
+    with pytest.raises(InputError, match="GROUP/TOPIC"):
+        read(f"{broker.url}/$share/learners")
+
+
+def test_an_expected_channel_has_a_column_while_it_is_silent(broker):
+    broker.start()
+    with broker.publishing(counter):
+        recording = Mqtt(discover=0, wait=0, expected="late").open(f"{broker.url}/line")
+    with closing(recording.batches), broker.publishing(lambda k: [("line", {"time": START + 999 + k, "late": 5})]):
+        while 5 not in take(recording, 1)["late"].to_pylist():
+            pass
+    assert recording.notes == []
+
+
+def test_a_refused_subscription_is_not_taken_for_silence():
+    """Mosquitto's access lists accept any subscription, so this broker is a script: CONNACK, then SUBACK 0x80."""
+
+    def refuse(server):
+        with server.accept()[0] as connection:
+            connection.recv(1024)
+            connection.sendall(bytes([0x20, 2, 0, 0]))
+            connection.sendall(bytes([0x90, 3]) + connection.recv(1024)[2:4] + bytes([0x80]))
+            connection.recv(1024)
+
+    with socket.create_server(("127.0.0.1", 0)) as server:
+        threading.Thread(target=refuse, args=(server,), daemon=True).start()
+        with pytest.raises(InputError, match="refused the subscription to line"):
+            read(f"mqtt://127.0.0.1:{server.getsockname()[1]}/line")

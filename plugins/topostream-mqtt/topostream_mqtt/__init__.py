@@ -6,11 +6,11 @@ from time import monotonic
 from typing import TYPE_CHECKING
 
 import pyarrow as pa
-from pydantic import Field
+from pydantic import Field, field_validator
 
 from topostream import InputError, Recording, Source, hookimpl
 from topostream_mqtt.messages import Message
-from topostream_mqtt.rows import Rows
+from topostream_mqtt.rows import RowBuilder
 
 if TYPE_CHECKING:
     from topostream_mqtt.subscription import Subscription
@@ -37,6 +37,13 @@ class Mqtt(Source):
     """Seconds to wait for the broker and its first message."""
     ca_file: Path | None = None
     """Certificates to trust for mqtts://, in place of the system's."""
+    expected: tuple[str, ...] = ()
+    """Channels that get a column even if they are silent at first. The server gives those of a stored stream."""
+
+    @field_validator("expected", mode="before")
+    @classmethod
+    def _split_at_commas(cls, names: object) -> object:
+        return [name.strip() for name in names.split(",")] if isinstance(names, str) else names
 
     def claims(self, location: str) -> bool:
         return location.lower().startswith(("mqtt://", "mqtts://"))
@@ -47,7 +54,7 @@ class Mqtt(Source):
         return Recording(next(batches).schema, batches, notes=notes, live=True)
 
     def _batches(self, location: str, notes: list[str]) -> Iterator[pa.RecordBatch]:
-        """The first batch is empty, and gives the schema."""
+        """The feed's batches, after an empty one that gives the schema."""
         from topostream_mqtt.subscription import Subscription
 
         def note(sentence: str) -> None:
@@ -56,7 +63,9 @@ class Mqtt(Source):
 
         with Subscription(location, self.time_key, self.ca_file, note) as subscription:
             messages = self._first_messages(subscription)
-            rows = Rows(messages, period=self.period, wait=self.wait, unit=self.unit, note=note)
+            rows = RowBuilder(
+                messages, period=self.period, wait=self.wait, unit=self.unit, expected=self.expected, note=note
+            )
             yield pa.RecordBatch.from_pylist([], rows.schema)
             while True:
                 yield rows.take(messages, monotonic())
@@ -66,7 +75,10 @@ class Mqtt(Source):
         deadline = monotonic() + self.timeout + (self.period or 0)
         while not (messages := subscription.receive()):
             if monotonic() > deadline:
-                raise InputError(f"No numbers came from {subscription}; check the topic, or raise mqtt.timeout.")
+                raise InputError(
+                    f"No numbers came from {subscription}; check the topic and the user's right to read it, or raise "
+                    "mqtt.timeout."
+                )
         while monotonic() < messages[0].arrival + max(self.discover, self.period or 0):
             messages += subscription.receive()
         return messages

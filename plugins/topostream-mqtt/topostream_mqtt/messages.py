@@ -12,6 +12,8 @@ LAST_SECOND = 9e9
 
 @dataclass(frozen=True)
 class Message:
+    """The numbers in one message, by channel."""
+
     topic: str
     values: dict[str, float | None]
     stamp: int | None
@@ -21,7 +23,7 @@ class Message:
 
 
 def parse(topic: str, payload: bytes | bytearray, subscription: str, time_key: str) -> Message:
-    """Raises ValueError unless the payload is a number or a JSON object with one."""
+    """The message's content. It raises ValueError unless the payload is a number, or a JSON object with one."""
     content = json.loads(payload, parse_int=float)
     prefix = _after_fixed_levels(topic, subscription)
     if isinstance(content, dict):

@@ -9,11 +9,11 @@ from topostream import InputError
 from topostream_mqtt.messages import Message
 
 TIME = pa.field("time", pa.timestamp("us", "UTC"))
-Row = dict[str, float | None]
+Values = dict[str, float | None]
 
 
-class Rows:
-    """The first messages fix the columns."""
+class RowBuilder:
+    """Turns messages into batches. The first messages and the ``expected`` names fix the columns."""
 
     def __init__(
         self,
@@ -22,17 +22,18 @@ class Rows:
         period: float | None,
         wait: float,
         unit: str | None,
+        expected: Sequence[str],
         note: Callable[[str], None],
     ) -> None:
         self._period, self._patience, self._note = period, wait + (period or 0), note
         self._timed = period is not None or any(message.stamp is not None for message in first)
         if period is None and len({m.topic for m in first}) > 1 and any(m.stamp is None for m in first):
             raise InputError("Several topics send values without a time; say how often with --set mqtt.period=SECONDS.")
-        self._channels = {name for message in first for name in message.values} - {TIME.name}
+        self._channels = {name for message in first for name in message.values}.union(expected) - {TIME.name}
         metadata = {"unit": unit} if unit else None
         channels = [pa.field(name, pa.float64(), metadata=metadata) for name in sorted(self._channels)]
         self.schema = pa.schema([TIME, *channels] if self._timed else channels)
-        self._pending: dict[int, tuple[float, Row]] = {}
+        self._pending: dict[int, tuple[float, Values]] = {}
         """By time: when the row's first message arrived, and its values."""
         self._released = -1
         self._released_at = -math.inf
