@@ -88,3 +88,10 @@ def test_alerts_name_only_series_that_the_server_exports():
     assert len(used) > 5
     for metric, label, value in used:
         assert re.search(rf"(?m)^{metric}\{{.*{label and f'{label}={value}'}", exported), metric
+
+
+def test_no_documented_compose_run_rescales_the_dask_cluster():
+    pages = [FOLDER / "dask" / "compose.yaml", FOLDER / "README.md", *(FOLDER.parent / "docs").glob("*.md")]
+    commands = [line for page in pages for line in re.findall(r"docker compose .*\brun -.*", page.read_text())]
+    assert commands
+    assert all("--no-deps" in command for command in commands)

@@ -1,6 +1,7 @@
 # A Dask cluster for archives. ARCHIVE is the folder of recordings, and RESULTS one that user 10001 may write.
 #   docker compose up --detach --scale worker=8
-#   docker compose run --rm topostream learn /archive --dask tcp://scheduler:8786 -o /results/graph.json
+#   docker compose run --rm --no-deps topostream learn /archive --dask tcp://scheduler:8786 -o /results/graph.json
+# Without --no-deps, `run` would scale the workers back to the number in this file.
 # Whoever reaches a Dask scheduler can run code on its workers, so no port is published.
 name: topostream-dask
 
