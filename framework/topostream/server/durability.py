@@ -5,6 +5,8 @@ from collections.abc import Callable
 from contextlib import suppress
 from typing import Any
 
+from topostream.core.arrays import State
+from topostream.core.credentials import redact_values
 from topostream.core.errors import InputError
 from topostream.core.topology import Topology
 from topostream.engine.pipeline import Pipeline
@@ -18,32 +20,37 @@ SHAPING = ("columns", "rate", "window", "half_life", "start", "end", "exclude", 
 
 
 def shaping_settings(settings: Settings) -> dict[str, Any]:
-    """Defaults are spelled out, since a later release may have others."""
+    """The settings that are stored with a state. Defaults are spelled out, since a later release may have others."""
     estimator = Pipeline.build(settings).estimator
     values = settings.model_dump(mode="json", include=set(SHAPING))
-    return values | {"estimator": estimator.name, "options": estimator.model_dump(mode="json", fallback=repr)}
+    options = redact_values(estimator.model_dump(mode="json", fallback=repr))
+    return values | {"estimator": estimator.name, "options": options}
 
 
 def settings_to_resume(wanted: Settings, stored: dict[str, Any]) -> tuple[Settings, list[str]]:
     """``wanted``, but as stored wherever the state depends on it; and a warning if that differs."""
     now = shaping_settings(wanted)
     now["options"] = {key: value for key, value in now["options"].items() if key in stored["options"]}
-    if not (differing := [key for key in stored if stored[key] != now[key]]):
+    if not (differing := [key for key in stored if redact_values(stored[key]) != now[key]]):
         return wanted, []
     kept = ", ".join(f"{key} = {json.dumps(stored[key])}" for key in differing)
     warning = (
         f"The stream goes on with the settings that its saved state was made with ({kept}), not those now given; "
         "drop the stream to start afresh with them."
     )
-    return wanted.replace(**stored | {"options": {stored["estimator"]: stored["options"]}}), [warning]
+    # An option that is as stored is taken as given, since the stored one lacks its credentials.
+    same = now["options"] if now["estimator"] == stored["estimator"] else {}
+    options = {key: value for key, value in stored["options"].items() if key not in same or same[key] != value}
+    return wanted.replace(**stored | {"options": {stored["estimator"]: options}}), [warning]
 
 
-def recover(store: Store, monitor: Monitor, resume_history: Callable[[list[dict[str, Any]]], None]) -> None:
-    """Reads only, so a failure destroys nothing."""
+def recover(store: Store, monitor: Monitor, resume: Callable[[State], None]) -> None:
+    """Bring ``monitor`` to where it was. ``resume`` is first given the last saved update, or an empty one."""
     try:
         if checkpoint := store.load_checkpoint():
             monitor.engine.restore(checkpoint)
         update = store.load_update()
+        resume(update or {})
         since = update["tracker"]["since"] if update else 0
         for batch in store.logged_rows():
             with suppress(InputError):  # It was refused then too, and the crash came before it was taken back.
@@ -51,6 +58,5 @@ def recover(store: Store, monitor: Monitor, resume_history: Callable[[list[dict[
             monitor.engine.forget_before(since)
         if update:
             monitor.resume(update["tracker"], Topology.from_dict(update["latest"]))
-            resume_history(update["changes"])
     except (KeyError, IndexError, TypeError, OSError) as error:
         raise damaged(store.folder, repr(error)) from error

@@ -1,5 +1,6 @@
 """Refusals that Flight and HTTP tell apart from plain bad input."""
 
+from topostream.core.credentials import redact
 from topostream.core.errors import InputError
 
 
@@ -13,4 +14,4 @@ class UnavailableError(InputError):
 
 def describe(error: BaseException) -> str:
     """One sentence for an operator."""
-    return str(error) if isinstance(error, InputError) else f"{type(error).__name__}: {error}"
+    return str(error) if isinstance(error, InputError) else redact(f"{type(error).__name__}: {error}")

@@ -16,6 +16,8 @@ logger = logging.getLogger("topostream")
 
 
 class Health:
+    """The troubles of one stream by task, which it logs as they come and go."""
+
     def __init__(self, stream: str) -> None:
         self._stream = stream
         self._lock = threading.Lock()

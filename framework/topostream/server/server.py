@@ -17,14 +17,14 @@ import uvicorn
 
 from topostream.core.blas import single_threaded
 from topostream.core.errors import InputError
-from topostream.engine.pipeline import Pipeline
+from topostream.live.monitor import Monitor
 from topostream.live.pacing import paced, peek_rate
 from topostream.network_files.coordinates import read_coordinates
 from topostream.plugin_api.registry import installed
 from topostream.plugin_api.settings import Settings
 from topostream.plugin_api.stages import Recording
 from topostream.server.errors import UnavailableError
-from topostream.server.feeds import Feed
+from topostream.server.feeds import SourceReader
 from topostream.server.flight import FlightService
 from topostream.server.http import build_app
 from topostream.server.settings import ServerSettings, StreamPlan, token_from_environment, validated
@@ -38,7 +38,7 @@ THREAD_SWITCH_SECONDS = 0.0002
 
 
 class Server:
-    """Listens while it is entered. Leaving it saves every stream."""
+    """The Flight and HTTP server. It listens while it is entered, and leaving it saves every stream."""
 
     def __init__(
         self, settings: Settings, server: ServerSettings, plans: Mapping[str, StreamPlan] | None = None
@@ -67,7 +67,7 @@ class Server:
             self._start_http(listener, fronts)
             for name, plan in self._plans.items():
                 if plan.table.source:
-                    Feed(self.streams, name, self._stopping).start()
+                    SourceReader(self.streams, name, server.max_batch_mb, self._stopping).start()
             self._running = running.pop_all()
         return self
 
@@ -97,7 +97,7 @@ class Server:
         server = self._server
         server.check_exposure(self._token)
         for plan in (StreamPlan(self._settings), *self._plans.values()):
-            Pipeline.build(plan.settings)
+            Monitor(plan.settings)
             for target in (*server.outputs, *plan.table.outputs):
                 installed().sink_for(target, plan.settings.options)
             if plan.table.coordinates:
@@ -167,7 +167,7 @@ def serve_recording(
 
 
 def _return_free_memory() -> None:
-    """glibc keeps the most that each thread ever used, and a server has many threads that each solve now and then."""
+    """Give freed memory back. glibc keeps the most that each thread ever used, and many threads solve here."""
     if trim := getattr(ctypes.CDLL(None), "malloc_trim", None):
         trim(0)
 

@@ -11,16 +11,19 @@ from pydantic import BaseModel, ConfigDict, Field, ValidationError
 
 from topostream.core.errors import InputError
 from topostream.core.validation import explain
-from topostream.plugin_api.settings import Settings, SpanText, Texts, read_toml
+from topostream.engine.engine import Engine
+from topostream.plugin_api.settings import FILE_SETTINGS, Settings, SpanText, Texts, read_toml
 
 TOKEN_VARIABLE = "TOPOSTREAM_TOKEN"
-PATH_KEYS = ("state_dir", "record_dir", "tls_cert", "tls_key", "coordinates", "known", "outputs", "source")
+PATH_KEYS = ("state_dir", "record_dir", "tls_cert", "tls_key", "coordinates", "outputs", "source", *FILE_SETTINGS)
+COLUMNS_PER_CHANNEL = 16
+"""How many columns a stream may have for each channel that it is allowed: a PMU's magnitudes and currents."""
 
 Model = TypeVar("Model", bound=BaseModel)
 
 
 class ServerSettings(BaseModel):
-    """Each field is a key of ``[server]`` and a flag of ``serve``; docs/server.md explains them."""
+    """The server's own settings. Each is a key of ``[server]`` and a flag of ``serve``; see docs/server.md."""
 
     model_config = ConfigDict(frozen=True, extra="forbid")
 
@@ -50,10 +53,11 @@ class ServerSettings(BaseModel):
             )
 
     def check_batch(self, batch: pa.RecordBatch) -> None:
-        if batch.num_columns > self.max_channels + 1:
+        """Refuse a batch that is too large to look at."""
+        if batch.num_columns > (most := COLUMNS_PER_CHANNEL * self.max_channels) + 1:
             raise InputError(
-                f"The batch has {batch.num_columns:,} columns, and the limit is {self.max_channels:,} channels and "
-                "a time; send fewer, or raise --max-channels."
+                f"The batch has {batch.num_columns:,} columns, and the limit is {most:,} and a time; send fewer, or "
+                "raise --max-channels."
             )
         # Narrow types grow to eight bytes a cell once they are taken.
         cells, limit = 8 * batch.num_rows * batch.num_columns, self.max_batch_mb * 2**20
@@ -63,6 +67,16 @@ class ServerSettings(BaseModel):
                 f"The batch takes {size / 2**20:,.1f} MB, and the limit is {self.max_batch_mb:g}; send smaller "
                 "ones, as write_table(table, max_chunksize=4096) does, or raise --max-batch-mb."
             )
+
+    def check_channels(self, first: pa.RecordBatch, settings: Settings) -> None:
+        """Refuse a stream with too many channels, whose square its memory grows with. Other columns do not count."""
+        if first.num_columns > self.max_channels:
+            (engine := Engine(settings)).update(first.slice(0, 1))
+            if len(engine.channels) > self.max_channels:
+                raise InputError(
+                    f"The batch has {len(engine.channels):,} channels, and the limit is {self.max_channels:,}; send "
+                    "fewer, or raise --max-channels."
+                )
 
 
 class StreamTable(BaseModel):
@@ -78,6 +92,8 @@ class StreamTable(BaseModel):
 
 @dataclass(frozen=True)
 class StreamPlan:
+    """Everything that the configuration says of one stream."""
+
     settings: Settings
     table: StreamTable = field(default_factory=StreamTable)
 
@@ -85,7 +101,7 @@ class StreamPlan:
 def load_configuration(
     path: Path | None, settings: Settings, flags: dict[str, Any]
 ) -> tuple[ServerSettings, dict[str, StreamPlan]]:
-    """``flags`` override ``[server]``, and each stream's table overrides ``settings``."""
+    """The server's settings, which ``flags`` override, and each stream's plan, which overrides ``settings``."""
     tables, folder = (read_toml(path), path.parent) if path else ({}, Path())
     server = validated(ServerSettings, _table(tables, "server", folder) | flags, "server setting")
     streams, plans = _table(tables, "streams", None), {}
@@ -119,7 +135,7 @@ def validated(model: type[Model], values: dict[str, Any], kind: str, *other_keys
 
 
 def _table(tables: dict[str, Any], name: str, folder: Path | None) -> dict[str, Any]:
-    """With ``folder``, relative paths are taken from there."""
+    """One table of the configuration. With ``folder``, relative paths are taken from there."""
     if not isinstance(table := tables.get(name, {}), dict):
         raise InputError(f"{name!r} must be a table of the configuration, not {table!r}.")
     return {key: _located(value, folder) if folder and key in PATH_KEYS else value for key, value in table.items()}

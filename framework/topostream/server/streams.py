@@ -25,7 +25,7 @@ logger = logging.getLogger("topostream")
 
 
 class Streams:
-    """``plans`` are for the streams that the configuration names; any other gets ``settings``."""
+    """The open streams. ``plans`` are for those that the configuration names; any other gets ``settings``."""
 
     def __init__(self, settings: Settings, server: ServerSettings, plans: Mapping[str, StreamPlan]) -> None:
         self._settings, self._server, self._plans = settings, server, plans
@@ -53,6 +53,7 @@ class Streams:
             return stream
         if first is not None:
             self._server.check_batch(first)
+            self._server.check_channels(first, self._plan(name).settings)
             Engine(self._plan(name).settings).check(first)
         with self._lock:
             if self._closed:

@@ -30,6 +30,7 @@ def feed(stream, table):
     for batch in table.to_batches(500):
         stream.append(batch)
     stream.sync()
+    wait_for(lambda: not stream.is_checkpointing)
 
 
 def contents(folder):

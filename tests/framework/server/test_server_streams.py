@@ -4,7 +4,7 @@ import pyarrow.parquet as pq
 import pytest
 
 from support.live import RING, coupled, pairs, timed
-from support.pmu import Pmu, ScriptedDevice
+from support.pmu import Pmu, ScriptedDevice, concentrator, joined
 from support.server import wait_for
 from topostream import InputError, Node, Resolver, Settings, Topology
 from topostream.server import Server, ServerSettings
@@ -107,13 +107,14 @@ def test_a_bad_configuration_is_refused_before_anything_listens(tmp_path, text, 
 
 def test_a_pmu_named_in_the_configuration_feeds_its_stream_until_it_falls_silent(monkeypatch):
     monkeypatch.setattr("topostream.server.feeds.SILENCE_SECONDS", 0.1)
-    pmu = Pmu(phasors=("V1", "V2"))
-    replies = {"cfg2": [None, pmu.configuration()], "start": [pmu.stream(range(100))]}
+    pmus = Pmu(), Pmu("South", id=8)
+    frames = [joined([pmus[0].data(k), pmus[1].data(k, phasors=[(230, k % 7 / 10)])]) for k in range(100)]
+    replies = {"cfg2": [None, concentrator(pmus)], "start": [b"".join(frames)]}
     with ScriptedDevice(**replies) as device:
-        plans = {"north": StreamPlan(REAL, StreamTable(source=f"c37118://{device.address}?id=7"))}
+        plans = {"north": StreamPlan(REAL, StreamTable(source=f"c37118://{device.address}?id=1"))}
         with Server(REAL, ServerSettings(port=0, http_port=0), plans) as server:
             stream = server.streams.get("north")
             wait_for(lambda: stream.latest.samples == 100)
             wait_for(lambda: "silent" in (stream.health.trouble or ""))
-    assert [node.id for node in stream.latest.nodes] == ["North.V1.angle", "North.V2.angle"]
+    assert [node.id for node in stream.latest.nodes] == ["North.V1.angle", "South.V1.angle"]
     assert len(device.connections) >= 2

@@ -3,7 +3,7 @@
 import hashlib
 import os
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import IO
 
@@ -13,7 +13,7 @@ FORMAT = 1
 
 
 def folder_name(stream: str) -> str:
-    """A stream's name never becomes a path."""
+    """The name of a stream's folder: a hash, so that the stream's own name never becomes a path."""
     return hashlib.sha256(stream.encode()).hexdigest()[:24]
 
 
@@ -31,7 +31,7 @@ def check_format(path: Path, version: object) -> None:
 
 @contextmanager
 def writing(path: Path) -> Iterator[None]:
-    """Explains a failure to write."""
+    """A context that explains a failure to write ``path``."""
     try:
         yield
     except OSError as error:
@@ -54,17 +54,23 @@ def replacing(path: Path) -> Iterator[IO[bytes]]:
             draft.replace(path)
         finally:
             draft.unlink(missing_ok=True)
-        sync_folder(path.parent)
+        sync(path.parent)
 
 
 def make_folder(folder: Path) -> None:
+    """Create ``folder`` and its missing parents, and put their entries on disk."""
     with writing(folder):
+        new = [path for path in (folder, *folder.parents) if not path.exists()]
         folder.mkdir(parents=True, exist_ok=True)
-        sync_folder(folder.parent)
+        for path in new:
+            # A parent may let its users in without letting them list it, and then it cannot be opened.
+            with suppress(PermissionError):
+                sync(path.parent)
 
 
-def sync_folder(folder: Path) -> None:
-    descriptor = os.open(folder, os.O_RDONLY)
+def sync(path: Path) -> None:
+    """Put a file, or a folder's entries, on disk."""
+    descriptor = os.open(path, os.O_RDONLY)
     try:
         os.fsync(descriptor)
     finally:
@@ -72,7 +78,7 @@ def sync_folder(folder: Path) -> None:
 
 
 def claim(folder: Path) -> IO[bytes]:
-    """Keeps other servers out of ``folder`` until the returned file is closed, or the process ends."""
+    """A lock that keeps other servers out of ``folder`` until it is closed, or the process ends."""
     import fcntl
 
     make_folder(folder)

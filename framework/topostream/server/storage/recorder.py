@@ -6,22 +6,29 @@ A Parquet file cannot be read until it is closed, so rows first go to a hidden l
 import time
 from collections.abc import Callable, Iterator
 from concurrent.futures import ThreadPoolExecutor
+from contextlib import suppress
 from itertools import chain
 from pathlib import Path
 
 import pyarrow as pa
 import pyarrow.parquet as pq
 
+from topostream.server.errors import UnavailableError
 from topostream.server.storage.files import make_folder, replacing
 from topostream.server.storage.row_log import RowLog, read_log
 from topostream.timestamps.span import Span
 
 ROW_GROUP_BYTES = 16 << 20
+MAX_PIECES = 50_000
+"""A feed's batches are so short that the arrays of a wide one would take more memory than their values."""
 NUMBER = "[0-9]" * 8
 
 
 class Recorder:
-    """Starts a file each ``every`` and keeps the last ``keep``. ``report`` is told how each conversion went."""
+    """One stream's recording: a file for each ``every``, of which the last ``keep`` stay.
+
+    ``report`` is told how each conversion to Parquet went.
+    """
 
     def __init__(
         self, folder: Path, every: Span, keep: int | None, report: Callable[[BaseException | None], None]
@@ -35,7 +42,7 @@ class Recorder:
         self._converter.submit(self._convert_finished)
 
     def append(self, batch: pa.RecordBatch) -> None:
-        """Follow it with `keep` or `take_back`."""
+        """Log a batch. Follow it with `keep` or `take_back`."""
         if self._log is None:
             make_folder(self._folder)
             self._log = RowLog(self._folder / f".{self._finished + 1:08}.log")
@@ -55,12 +62,23 @@ class Recorder:
         if full:
             self._rotate()
 
+    def sync(self) -> None:
+        """Make the rows so far survive a loss of power. If that fails, they are written anew as Parquet."""
+        if self._log:
+            try:
+                self._log.sync()
+            except UnavailableError:
+                self._rotate()
+                raise
+
     def close(self) -> None:
         self._rotate()
         self._converter.shutdown()
 
     def _rotate(self) -> None:
         if self._log:
+            with suppress(UnavailableError):  # The conversion writes the rows again, and reports how that went.
+                self._log.sync()
             self._log.close()
             self._log, self._finished = None, self._finished + 1
             self._converter.submit(self._convert_finished)
@@ -90,16 +108,20 @@ def _convert(log: Path, parquet: Path) -> None:
 
 
 def _row_groups(batches: Iterator[pa.RecordBatch]) -> Iterator[pa.Table]:
-    """Producers may order their columns differently; all get the order of the first batch."""
-    schema, group, size = None, [], 0
+    """The batches in tables of about `ROW_GROUP_BYTES`, all with their columns in the order of the first."""
+    schema, size = None, 0
+    group: list[pa.RecordBatch] = []
+    pieces: list[pa.RecordBatch] = []
     for batch in batches:
         schema = schema or batch.schema
-        group.append(
+        pieces.append(
             batch if batch.schema == schema else pa.record_batch(batch.select(schema.names).columns, schema=schema)
         )
         size += batch.get_total_buffer_size()
+        if len(pieces) * len(schema) >= MAX_PIECES:
+            group, pieces = group + pa.Table.from_batches(pieces, schema).combine_chunks().to_batches(), []
         if size >= ROW_GROUP_BYTES:
-            yield pa.Table.from_batches(group, schema)
-            group, size = [], 0
-    if group:
-        yield pa.Table.from_batches(group, schema)
+            yield pa.Table.from_batches(group + pieces, schema)
+            group, pieces, size = [], [], 0
+    if group or pieces:
+        yield pa.Table.from_batches(group + pieces, schema)

@@ -34,9 +34,10 @@ class RowLog:
         self.path = path
         self.size = self._acknowledged = self._before_last = HEADER.size
         self._schema: pa.Schema | None = None
+        self._sync_failure: OSError | None = None
 
     def append(self, batch: pa.RecordBatch) -> None:
-        """All of the batch, or on an error none of it."""
+        """Add all of the batch, or on an error none of it."""
         whole = self._schema is None or not batch.schema.equals(self._schema, check_metadata=True)
         payload = _as_stream(batch) if whole else batch.serialize()
         record = memoryview(RECORD.pack(len(payload), zlib.crc32(payload, whole), whole) + payload)
@@ -59,12 +60,21 @@ class RowLog:
             os.ftruncate(self._descriptor, self.size)
 
     def sync(self) -> None:
-        """Make every batch so far survive a loss of power."""
-        if self._acknowledged < self.size:
-            with writing(self.path):
-                os.fsync(self._descriptor)
+        """Make every batch so far survive a loss of power.
+
+        Once this has failed, it always does: the system may drop what it could not write, and then report success.
+        """
+        with writing(self.path):
+            if self._sync_failure:
+                raise self._sync_failure
+            if self._acknowledged < self.size:
+                try:
+                    os.fsync(self._descriptor)
+                except OSError as error:
+                    self._sync_failure = error
+                    raise
                 os.pwrite(self._descriptor, _header(self.size), 0)
-            self._acknowledged = self.size
+                self._acknowledged = self.size
 
     def close(self) -> None:
         os.close(self._descriptor)

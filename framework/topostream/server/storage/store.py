@@ -3,14 +3,16 @@
 import json
 import shutil
 from collections.abc import Iterator
+from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
 import pyarrow as pa
 
 from topostream.core.arrays import State
+from topostream.server.errors import UnavailableError
 from topostream.server.storage import archive
-from topostream.server.storage.files import FORMAT, check_format, damaged, make_folder, replacing, writing
+from topostream.server.storage.files import FORMAT, check_format, damaged, make_folder, replacing, sync, writing
 from topostream.server.storage.row_log import RowLog, read_log
 
 LABEL, CHECKPOINT, UPDATE = "stream.json", "checkpoint.npz", "update.npz"
@@ -20,13 +22,18 @@ LOG_BYTES_PER_CHECKPOINT_BYTE = 2
 
 
 class Store:
-    """`save_update` may be called beside the other methods, which take one caller at a time."""
+    """One stream's saved state.
+
+    `save_update` and `save_checkpoint` may be called beside the other methods, which take one caller at a time.
+    """
 
     def __init__(self, folder: Path) -> None:
         self.folder = folder
         self._log: RowLog | None = None
         self._next_log = 1
         self._logged_bytes = 0
+        self._checkpoint_before = self._doubted_before = 0
+        """Log numbers: the checkpoint covers those before the first, and a sync has failed before the second."""
 
     def label(self) -> tuple[str, dict[str, Any]] | None:
         """The stream's name and the settings that shaped its state; None if nothing is stored."""
@@ -54,9 +61,11 @@ class Store:
         return dict(checkpoint["engine"])
 
     def logged_rows(self) -> Iterator[pa.RecordBatch]:
-        """What came after the checkpoint, which must have been loaded."""
+        """The batches that came after the checkpoint, which must have been loaded."""
         while (path := self._log_path(self._next_log)).exists():
             yield from read_log(path)
+            with writing(path):  # Rows that a crash left unsynced count as received from now on.
+                sync(path)
             self._next_log += 1
             self._logged_bytes += path.stat().st_size
         nothing_left = self._next_log == 1 and (self.folder / UPDATE).exists()
@@ -82,8 +91,20 @@ class Store:
             self._log.take_back()
 
     def sync(self) -> None:
+        """Make the rows so far survive a loss of power. After a failure, only a checkpoint lets it succeed again."""
         if self._log:
-            self._log.sync()
+            try:
+                self._log.sync()
+            except UnavailableError:
+                self._doubted_before = self._next_log
+                raise
+        if self.in_doubt:
+            raise UnavailableError(f"Some rows may not have reached the disk in {self.folder}; check the disk.")
+
+    @property
+    def in_doubt(self) -> bool:
+        """Whether a sync has failed, and no checkpoint has saved those rows since."""
+        return self._doubted_before > self._checkpoint_before
 
     @property
     def wants_checkpoint(self) -> bool:
@@ -92,23 +113,32 @@ class Store:
         path = self.folder / CHECKPOINT
         return not path.exists() or self._logged_bytes > LOG_BYTES_PER_CHECKPOINT_BYTE * path.stat().st_size
 
-    def checkpoint(self, engine: State) -> None:
-        """``engine`` must have taken every row logged so far. The logs go only once it is on disk."""
-        self._logged_bytes = 0  # Also if it fails: a full disk is not tried again with every batch.
-        self.close()
-        archive.save(self.folder / CHECKPOINT, {"next_log": self._next_log, "engine": engine})
+    def end_log(self) -> int:
+        """Send later rows to a new log, and return its number for `save_checkpoint`."""
+        self._logged_bytes = 0  # Also if the checkpoint fails: a full disk is not tried again with every batch.
+        with suppress(UnavailableError):  # The checkpoint saves those rows, or else they stay in doubt.
+            self.close()
+        return self._next_log
+
+    def save_checkpoint(self, next_log: int, engine: State) -> None:
+        """Save an engine that has taken every row before that log. The earlier logs go only once it is on disk."""
+        archive.save(self.folder / CHECKPOINT, {"next_log": next_log, "engine": engine})
+        self._checkpoint_before = next_log
         with writing(self.folder):
             for log in self.folder.glob("rows-*.log"):
-                log.unlink()
+                if log.name < self._log_path(next_log).name:
+                    log.unlink()
 
     def close(self) -> None:
         if self._log:
-            self._log.sync()
-            self._log.close()
-            self._log = None
+            try:
+                self.sync()
+            finally:
+                self._log.close()
+                self._log = None
 
     def erase(self) -> None:
-        """Renamed first, so that a crash leaves no half of a stream."""
+        """Delete the folder. It is renamed first, so that a crash leaves no half of a stream."""
         if self.folder.exists():
             doomed = self.folder.with_name(f".{self.folder.name}.dropped")
             with writing(self.folder):
