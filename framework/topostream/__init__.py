@@ -14,10 +14,11 @@ if TYPE_CHECKING:
     from topostream.core.arrays import RealArray as RealArray
     from topostream.core.arrays import State as State
     from topostream.core.comparison import Comparison as Comparison
+    from topostream.core.encodings import detect_encoding as detect_encoding
     from topostream.core.errors import InputError as InputError
     from topostream.core.network import Branch as Branch
     from topostream.core.network import Bus as Bus
-    from topostream.core.network import Network as Network
+    from topostream.core.network import PowerNetwork as PowerNetwork
     from topostream.core.prior import Prior as Prior
     from topostream.core.sites import Channel as Channel
     from topostream.core.sites import PhasorChannels as PhasorChannels
@@ -57,8 +58,9 @@ if TYPE_CHECKING:
 _EXPORTS = {
     "core.arrays": "ComplexArray Indices Mask Matrix RealArray State",
     "core.comparison": "Comparison",
+    "core.encodings": "detect_encoding",
     "core.errors": "InputError",
-    "core.network": "Network Bus Branch",
+    "core.network": "Branch Bus PowerNetwork",
     "core.prior": "Prior",
     "core.sites": "Channel PhasorChannels PhasorReader Site",
     "core.spectrum": "Spectrum",

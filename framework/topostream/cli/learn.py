@@ -32,7 +32,7 @@ def learn(
         Option("--output", "-o", metavar="OUT", help="Also write .json .graphml .csv .png .svg .html. Repeatable."),
     ] = None,
     compare: Annotated[
-        Path | None, Option(metavar="FILE", help="List the differences from a model: CSV, GraphML or JSON.")
+        Path | None, Option(metavar="FILE", help="List the differences from a model of the network.")
     ] = None,
     unmeasured: Annotated[
         list[str] | None, Option(metavar="GLOB", help="Names in that model that have no sensor. Repeatable.")
@@ -44,6 +44,8 @@ def learn(
     settings: "Settings",
 ) -> None:
     """Learn one graph from recordings."""
+    import pyarrow as pa
+
     from topostream.engine import learning
     from topostream.recordings import open_recording
 
@@ -53,33 +55,33 @@ def learn(
         raise InputError("Give only one of --ipsd, --dask and --duration.")
     if unmeasured and not compare:
         raise InputError("--unmeasured describes a model; give that with --compare.")
-    inputs = [path for path in (*(files or ()), ipsd, compare, settings.known) if path]
+    inputs = [path for path in (*(files or ()), ipsd, compare, settings.known, settings.sites, settings.model) if path]
     sinks = {target: checked_sink(target, inputs, settings) for target in outputs or ()}
     if ipsd:
         from topostream.engine.ipsd import learn_exact
 
         topology = learn_exact(ipsd, settings)
-        channels = [node.id for node in topology.nodes if not node.hidden]
-        model = learning.read_model(compare, channels, unmeasured or ())
+        schema = pa.schema((node.id, pa.float64()) for node in topology.nodes if not node.hidden)
+        models = learning.read_models(settings, compare, unmeasured or (), schema)
     elif dask:
         from topostream.archive import learn_distributed
 
         # A misspelt model should fail now and not after hours, but looking at an archive's columns takes a while.
-        columns = open_recording(files, settings).schema.names if compare else []
-        model = learning.read_model(compare, columns, unmeasured or ())
+        schema = open_recording(files, settings).schema if compare or settings.model else pa.schema([])
+        models = learning.read_models(settings, compare, unmeasured or (), schema)
         topology = learn_distributed(files or [], settings, dask)
     else:
-        from topostream.cli.progress import progress
+        from topostream.cli.progress import progress_of_learning
         from topostream.engine.engine import Engine
         from topostream.engine.stop_conditions import listen
 
         engine = Engine(settings)
         recording = listen(open_recording(files, settings), duration)
-        model = learning.read_model(compare, recording.schema.names, unmeasured or ())
+        models = learning.read_models(settings, compare, unmeasured or (), recording.schema)
         doing = "Listening (Ctrl-C gives the graph)" if recording.live else "Reading"
-        with progress(recording, doing, then="Solving") as followed:
-            topology = learning.run(engine, followed)
-    _deliver(learning.compared(topology, model), sinks, as_json=as_json)
+        with progress_of_learning(recording, doing) as (followed, solving):
+            topology = learning.run(engine, followed, solving)
+    _deliver(learning.compared(topology, models), sinks, as_json=as_json)
 
 
 def _deliver(topology: "Topology", sinks: "dict[str, Sink]", *, as_json: bool) -> None:
@@ -96,5 +98,6 @@ def _deliver(topology: "Topology", sinks: "dict[str, Sink]", *, as_json: bool) -
         else:
             terminal.show(topology)
             if topology.comparison:
-                show_differences(topology.comparison)
+                labels = {node.id: node.label for node in topology.nodes if node.label}
+                show_differences(topology.comparison, labels=labels)
         terminal.warn(topology)

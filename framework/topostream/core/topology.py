@@ -270,6 +270,14 @@ class Topology:
                 matrix[target, source] = edge.strength
         return matrix
 
+    def to_matpower(self) -> str:
+        """The text of a MATPOWER case with the edges whose impedances are known."""
+        return str(provided_by("network_files.exports", "to_matpower")(self))
+
+    def to_pandapower(self) -> Any:
+        """A pandapower network with the edges whose impedances are known. Needs ``topostream[pandapower]``."""
+        return provided_by("network_files.exports", "to_pandapower")(self)
+
     def plot(self, *, positions: Mapping[str, Any] | None = None, ax: "Axes | None" = None) -> "Figure":
         """Draw the graph. `topostream.plots` has the other figures."""
         return cast("Figure", provided_by("plots", "graph")(self, positions=positions, ax=ax))

@@ -2,13 +2,16 @@
 
 from collections.abc import Callable
 from copy import copy
+from dataclasses import replace
 from typing import Any, ClassVar, Self
 
 import pyarrow as pa
 
 from topostream.conditioning import Block, Conditioner, RawRows
+from topostream.conditioning.stream import ConditionedStream
 from topostream.core.arrays import State
 from topostream.core.errors import InputError
+from topostream.core.prior import Prior
 from topostream.core.sites import Site
 from topostream.engine.pipeline import Pipeline
 from topostream.engine.snapshot import Snapshot
@@ -91,7 +94,7 @@ class Intake:
             found = f"only {layout.channels[0]!r}" if layout.channels else "none"
             notes = (*layout.notes, *layout.mixture_notes)
             raise InputError(" ".join([f"A graph needs two numeric channels, and there is {found}.", *notes]))
-        self.pipeline.prior.check(batch.schema.names)
+        self._prior(stream)
         if batch.num_rows and layout.time is None and (span := self._span()):
             span.rows(self.settings.rate)
         return conditioner
@@ -113,13 +116,14 @@ class Intake:
         if (conditioner := ended.conditioner) is None:
             return Snapshot(self.pipeline, rate=self.settings.rate)
         snapshot = Snapshot(
-            self.pipeline,
+            replace(self.pipeline, prior=self._prior(conditioner.stream)),
             channels=conditioner.channels,
             sites=self.sites,
             samples=self.samples,
             rate=conditioner.rate,
             time=conditioner.time,
             warnings=(*conditioner.warnings(), *self._span_warnings(conditioner)),
+            other_columns=self.columns[len(self.channels) :],
             mixture_notes=conditioner.stream.layout.mixture_notes,
             quality=conditioner.quality(),
         )
@@ -143,6 +147,10 @@ class Intake:
         rows = self._span_rows(conditioner)
         retention = Retention(window=rows) if self.settings.window else Retention(half_life=rows)
         return StreamSums.start(self.pipeline, conditioner.stream, retention, self.spectral_memory)
+
+    def _prior(self, stream: ConditionedStream) -> Prior:
+        """What the user knows, in the ids of the stream's sites."""
+        return self.pipeline.prior.at_sites(stream.sites, stream.schema.names)
 
     def _remember(self, blocks: list[Block], conditioner: Conditioner) -> None:
         if blocks and self.sums is None and self._span_rows(conditioner) != 0:

@@ -11,7 +11,7 @@ from topostream.core.blas import single_threaded
 from topostream.core.errors import InputError
 from topostream.core.hidden_ids import name_hidden_nodes
 from topostream.core.spectrum import Spectrum
-from topostream.core.topology import Topology
+from topostream.core.topology import Node, Topology
 from topostream.engine.pipeline import Pipeline
 from topostream.plugin_api.problems import Problem
 from topostream.plugin_api.registry import installed
@@ -37,13 +37,13 @@ def learn_exact(source: str | Path | Matrix, settings: Settings | None = None) -
             f"at a frequency between 0 and π, or use --resolver {' or '.join(able[1:])}."
         )
     names = [str(node) for node in range(len(unit))]
-    pipeline.prior.check(names)
+    prior = pipeline.prior.at_sites(map(Node, names), names)
     # Which frequency the matrix belongs to makes no difference to the algorithms.
     psd = np.linalg.inv([unit]).astype(complex)
     spectrum = Spectrum(names, np.array([PAPER_FREQUENCY]), psd, samples=math.inf, averages=math.inf)
     with single_threaded():
-        found = resolver.resolve(Problem(spectrum, pipeline.decomposer, settings.alpha, prior=pipeline.prior))
-    named = name_hidden_nodes(pipeline.prior.enforce(found, spectrum))
+        found = resolver.resolve(Problem(spectrum, pipeline.decomposer, settings.alpha, prior=prior))
+    named = name_hidden_nodes(prior.enforce(found, spectrum))
     return replace(named, resolver=resolver.name, settings=pipeline.describe())
 
 

@@ -4,10 +4,14 @@ from collections.abc import Generator, Iterable
 from dataclasses import replace
 from typing import TYPE_CHECKING, Any
 
+import pyarrow as pa
+
+from topostream.conditioning.channels import choose_channels, sites_of
 from topostream.core.errors import InputError
 from topostream.core.topology import Topology
 from topostream.engine.engine import Engine
 from topostream.engine.stop_conditions import listen
+from topostream.plugin_api.problems import Progress, silently
 from topostream.plugin_api.settings import Settings
 from topostream.plugin_api.stages import Recording
 from topostream.recordings import open_recording
@@ -26,19 +30,32 @@ def learn(
     duration: str | int | None = None,
     **overrides: Any,
 ) -> Topology:
-    """The graph of a path or list of paths, an Arrow table or reader, a data frame, or a (samples, channels) array.
+    """The graph of a whole recording.
 
-    With ``compare`` (and ``unmeasured``; see `compare`), the result's ``comparison`` tells how it differs from that
-    model. A live feed is read for ``duration``, or until Ctrl-C. Other keywords are the fields of `Settings`.
-    Raises `InputError` if the data cannot give a graph.
+    Args:
+        data: A path or a list of paths, an Arrow table or reader, a data frame, or a (samples, channels) array.
+        settings: What to start from; by default, the defaults.
+        compare: A model of the network. The result's ``comparison`` then tells how the graph differs from it.
+        unmeasured: Globs for the names in that model that have no sensor.
+        duration: How long to read a live feed. Without it, a feed is read until Ctrl-C.
+        **overrides: Fields of `Settings`, which take the place of those in ``settings``.
+
+    Raises:
+        InputError: If the data cannot give a graph.
+
+    Example:
+        >>> from topostream import learn, simulate
+        >>> rooms = simulate.thermal(5)
+        >>> learn(rooms.table(5000), compare=rooms.truth()).comparison.f1
+        1.0
     """
     engine = Engine(settings, **overrides)
     recording = listen(open_recording(data, engine.settings), duration)
-    model = read_model(compare, recording.schema.names, unmeasured)
-    return compared(run(engine, recording), model)
+    models = read_models(engine.settings, compare, unmeasured, recording.schema)
+    return compared(run(engine, recording), models)
 
 
-def run(engine: Engine, recording: Recording) -> Topology:
+def run(engine: Engine, recording: Recording, progress: Progress = silently) -> Topology:
     """Give ``engine`` all of ``recording``, and `conclude`."""
     try:
         for batch in recording:
@@ -47,12 +64,12 @@ def run(engine: Engine, recording: Recording) -> Topology:
         # After an error, a feed would otherwise keep its connection for as long as the traceback lives.
         if isinstance(recording.batches, Generator):
             recording.batches.close()
-    return conclude(engine, recording)
+    return conclude(engine, recording, progress)
 
 
-def conclude(engine: Engine, recording: Recording) -> Topology:
+def conclude(engine: Engine, recording: Recording, progress: Progress = silently) -> Topology:
     """The graph once ``engine`` has taken all of ``recording``: too few rows are then an error."""
-    topology = engine.topology()
+    topology = engine.snapshot().solve(progress=progress)
     # Spacers outside the chosen rows were neither counted nor missed.
     samples = topology.samples - min(recording.spacers, topology.quality.get("missing_rows", 0))
     topology = replace(topology, samples=samples, warnings=(*recording.notes, *topology.warnings))
@@ -76,13 +93,27 @@ def _shortfall(topology: Topology, settings: Settings, *, live: bool) -> str:
     )
 
 
-def read_model(model: "Model | None", columns: list[str], unmeasured: str | Iterable[str]) -> "NetworkModel | None":
-    if model is None:
-        return None
+def read_models(
+    settings: Settings, compare: "Model | None", unmeasured: str | Iterable[str], schema: pa.Schema
+) -> list["NetworkModel"]:
+    """The models of ``--model`` and ``--compare``, checked against the columns before the work of learning starts."""
+    if compare is None and settings.model is None:
+        return []
     from topostream.network_files.network_model import NetworkModel  # NetworkX is slow to load.
 
-    return NetworkModel(model, columns, unmeasured)
+    # A glob that matches nothing, or a column that is set aside, must not stop a comparison here.
+    roles = choose_channels(pa.RecordBatch.from_pylist([], schema=schema), settings.replace(columns=()))
+    sites = sites_of(schema, roles, settings)
+    given = ((settings.model, True), (compare, False))
+    return [
+        NetworkModel(model, schema.names, unmeasured, sites=sites, whole=whole)
+        for model, whole in given
+        if model is not None
+    ]
 
 
-def compared(topology: Topology, model: "NetworkModel | None") -> Topology:
-    return replace(topology, comparison=model.compare(topology)) if model else topology
+def compared(topology: Topology, models: Iterable["NetworkModel"]) -> Topology:
+    """``topology`` with the labels that the models give, and its comparison with the last."""
+    for model in models:
+        topology = model.attach(topology)
+    return topology

@@ -33,8 +33,10 @@ class Snapshot:
     rate: float | None = None
     time: str | None = None
     warnings: tuple[str, ...] = ()
+    other_columns: tuple[str, ...] = ()
+    """The signals that are no channels, because they measure another quantity."""
     mixture_notes: tuple[str, ...] = ()
-    """Warnings that hold only if the result uses no other columns than the channels."""
+    """Warnings that those are not used. They are dropped if each is part of a node."""
     quality: Mapping[str, Any] = field(default_factory=dict)
     panes: tuple[Pane[Accumulator], ...] = ()
     site_panes: tuple[Pane[SiteSums], ...] = ()
@@ -97,11 +99,13 @@ class Snapshot:
         read = {name for node in found.nodes if not node.hidden for name in (node.id, *node.channels)}
         found = replace(found, nodes=(*observed, *(node for node in found.nodes if node.hidden)))
         found = self.pipeline.prior.enforce(found, evidence.spectrum)
+        placed = {name for node in observed for name in node.channels}
+        unplaced = not (placed and placed.issuperset(self.other_columns))
         left_out = [sentence for name, sentence in evidence.left_out.items() if name not in linked]
         return replace(
             name_hidden_nodes(found, previous),
             warnings=(
-                *(self.mixture_notes if read.issubset(self.channels) else ()),
+                *(self.mixture_notes if unplaced else ()),
                 *self.warnings,
                 *((*left_out, *evidence.warnings) if from_spectrum else ()),
                 *found.warnings,
