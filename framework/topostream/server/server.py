@@ -1,6 +1,7 @@
 """Starts and stops the parts of a server."""
 
 import ctypes
+import gc
 import logging
 import os
 import signal
@@ -35,6 +36,8 @@ GRACE_SECONDS = 2
 TICK_SECONDS = 1.0
 THREAD_SWITCH_SECONDS = 0.0002
 """Taking a batch gives up the interpreter's lock hundreds of times, and must get it back soon from a solve."""
+OBJECTS_BETWEEN_COLLECTIONS = 50_000
+"""A batch makes an object for each column. With Python's 700, collecting takes half of a wide feed's time."""
 
 
 class Server:
@@ -79,6 +82,7 @@ class Server:
         for number in (signal.SIGTERM, signal.SIGINT):
             signal.signal(number, lambda *_: self._stopping.set())
         sys.setswitchinterval(THREAD_SWITCH_SECONDS)
+        gc.set_threshold(OBJECTS_BETWEEN_COLLECTIONS)
         logging.getLogger("topostream").setLevel(logging.INFO)
         with single_threaded(), self:
             print(f"Flight: {self.flight_url}\nDashboard: {self.http_url}", file=sys.stderr, flush=True)

@@ -73,8 +73,8 @@ class C37118(Source):
         partial = bool(self.expected) and not any(re.search(r" \(\d+\)$", name) for name in self.expected)
         with LiveTraffic(parse_addresses(location), self.timeout, note, partial=partial) as traffic:
             aligner, builder = self._prepare(traffic.labels, traffic.configurations, note)
-            yield builder.batch([])
-            yield from map(builder.batch, traffic.rows(aligner, builder.admit))
+            yield (empty := builder.batch([]))
+            yield from map(builder.batch, traffic.rows(aligner, builder.admit, empty.num_columns))
 
     def _prepare(
         self, labels: list[str], configurations: list[list[Configuration]], note: Notes

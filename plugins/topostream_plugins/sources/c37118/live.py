@@ -18,7 +18,9 @@ from topostream_plugins.sources.c37118.listener import PortListener
 from topostream_plugins.sources.c37118.notes import Notes
 from topostream_plugins.sources.c37118.ports import UdpPorts
 
-BATCH_SECONDS = 0.1
+BATCH_SECONDS, LONGEST_BATCH_SECONDS = 0.1, 0.25
+COLUMNS_A_SECOND = 10_000
+"""A batch costs by its columns and hardly by its rows, so a wide feed gets fewer. The longest still serves an alarm."""
 
 
 class LiveTraffic:
@@ -53,13 +55,15 @@ class LiveTraffic:
         self._stop.set()
         self._thread.join(timeout=2)  # Only a name lookup, which cannot be interrupted, takes longer.
 
-    def rows(self, aligner: FrameAligner, admit: Callable[[Configuration], int | None]) -> Iterator[list[Row]]:
-        """What has become ready in each `BATCH_SECONDS`, for ever. ``admit`` gives a late device's index, if any."""
-        due = monotonic()
+    def rows(
+        self, aligner: FrameAligner, admit: Callable[[Configuration], int | None], columns: int
+    ) -> Iterator[list[Row]]:
+        """The rows that have become ready, several times a second and for ever. ``admit`` indexes a late device."""
+        due, interval = monotonic(), min(max(columns / COLUMNS_A_SECOND, BATCH_SECONDS), LONGEST_BATCH_SECONDS)
         while True:
             self._check_running()
             sleep(max(due - monotonic(), 0))
-            due = monotonic() + BATCH_SECONDS
+            due = monotonic() + interval
             deliveries, now = self._inbox.take()
             for device, readings, holds_frames, arrival, _ in deliveries:
                 if readings and device not in self._indices:
