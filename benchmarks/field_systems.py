@@ -66,7 +66,7 @@ def services(rng: Random) -> Sample:
 
 
 def stations(rng: Random) -> Sample:
-    """Stations that sample one skewed field, which the wind moves. Near ones count as linked."""
+    """Stations in a skewed field that the wind moves. Two with none between them count as linked."""
     n, rows = rng.integers(15, 30), rng.integers(2000, 6000)
     places = rng.uniform(size=(n, 2))
     apart = np.linalg.norm(places[:, None] - places, axis=2)
@@ -75,8 +75,8 @@ def stations(rng: Random) -> Sample:
     sources = rng.normal(size=(rows, n)) @ linalg.cholesky(np.exp(-apart / rng.uniform(0.2, 0.8)))
     field = _iterate(0.95 * mixing / mixing.sum(axis=1, keepdims=True), sources)
     values = np.exp(0.7 * field / field.std() + 0.04 * rng.standard_t(4, field.shape))
-    third = np.sort(apart, axis=1)[:, 3]
-    return Sample(_rounded(values, 0.02), _graph_of(apart <= third))
+    between = (apart[:, None] ** 2 + apart[None] ** 2).min(axis=2) < apart**2 - 1e-12
+    return Sample(_rounded(values, 0.02), _graph_of(~between))
 
 
 def lorenz(rng: Random) -> Sample:
@@ -103,6 +103,16 @@ def saturating(rng: Random) -> Sample:
     values = rng.normal(size=(rows, n))
     for before, now in pairwise(values):
         now += 0.4 * before + (weights * np.where(even, np.abs(np.tanh(before + 0.5)), np.tanh(before))).sum(axis=1)
+    return Sample(values, _graph_of(weights))
+
+
+def instant(rng: Random) -> Sample:
+    """Saturating links of either sign that act within a sample, with heavy-tailed noise."""
+    n, rows = rng.integers(8, 20), rng.integers(400, 3000)
+    weights = 2 * np.tril(_arrows(rng, n) + _arrows(rng, n), -1)
+    values = signal.lfilter([1], [1, -rng.uniform(0, 0.6)], rng.standard_t(5, (rows, n)), axis=0)
+    for node in range(n):
+        values[:, node] += 2 * np.tanh(values / 3) @ weights[node]
     return Sample(values, _graph_of(weights))
 
 
@@ -145,18 +155,28 @@ def few_sources(rng: Random) -> Sample:
     graph = _mesh(rng, n, loops=rng.choice([0, 0.15]))
     flow = _laplacian(graph, rng)
     flow[0, 0] += 1
-    draws = np.array([graph.degree(node) == 1 or rng.uniform() < 0.25 for node in range(n)])
+    draws = np.array([rng.uniform() < (0.8 if graph.degree(node) == 1 else 0.2) for node in range(n)])
     return Sample((_wander(rng, rows, n, 0.9) * draws) @ linalg.inv(flow), graph)
+
+
+def ringdown(rng: Random) -> Sample:
+    """Angles of a grid that swings freely after one disturbance, with no noise at all."""
+    n, rows = rng.integers(20, 45), rng.integers(300, 900)
+    graph = _mesh(rng, n, loops=0.25)
+    step, from_machines, _ = _grid(rng, graph)
+    kick = np.zeros((rows, len(step)))
+    kick[0, rng.integers(len(step) // 2, len(step))] = 1
+    return Sample(_iterate(step, kick)[:, : len(step) // 2] @ from_machines, graph)
 
 
 def blood_flow(rng: Random) -> Sample:
     """Fast one-way links, seen late and blurred through a slow response that differs from node to node."""
-    n, rows, fine = rng.integers(5, 16), rng.integers(200, 1200), 4
+    n, rows, fine = rng.integers(5, 16), int(200 * 25 ** rng.uniform()), 4
     weights = np.abs(np.tril(_arrows(rng, n) + _arrows(rng, n).T * (rng.uniform(size=(n, n)) < 0.5), -1))
     activity = _wander(rng, rows * fine, n, 0.7) @ linalg.inv(np.eye(n) - weights).T
     responses = [stats.gamma.pdf(np.arange(40), 6, scale=rng.uniform(1.4, 1.8)) for _ in range(n)]
     values = np.column_stack([signal.lfilter(*pair) for pair in zip(responses, [1] * n, activity.T, strict=True)])
-    return Sample(values[::fine] + 0.15 * rng.normal(size=(rows, n)), _graph_of(weights))
+    return Sample(values[::fine] + rng.uniform(0.1, 0.4) * rng.normal(size=(rows, n)), _graph_of(weights))
 
 
 def seasons(rng: Random) -> Sample:
@@ -172,16 +192,17 @@ def idle_buses(rng: Random) -> Sample:
     """Angles of a grid with machines on its rim, in which a third of the buses have no load."""
     n, rows = rng.integers(16, 36), rng.integers(3000, 20_000)
     graph = _mesh(rng, n, loops=0.2)
-    lines = 30 * _laplacian(graph, rng, spread=0.7)
-    behind = np.eye(n)[:, sorted(rng.permutation(n), key=graph.degree)[: (m := n // 4)]] * 15
-    to_angles = linalg.inv(lines + np.diag(behind.sum(axis=1)))
+    step, from_machines, from_loads = _grid(rng, graph)
     loads = _wander(rng, rows, n, 0.97) * rng.lognormal(0, 0.7, n) * (rng.uniform(size=n) < 0.67)
-    inertia = rng.uniform(0.2, 0.6, (m, 1))
-    stiffness = (15 * np.eye(m) - behind.T @ to_angles @ behind) / inertia
-    step = linalg.expm(np.block([[np.zeros((m, m)), np.eye(m)], [-stiffness - 0.01 * np.eye(m), -np.eye(m)]]) / 30)
-    pushes = np.hstack([np.zeros((rows, m)), loads @ to_angles @ behind / inertia.T / 30])
-    angles = (_iterate(step, pushes)[:, :m] @ behind.T + loads) @ to_angles
-    return Sample(angles + rng.uniform(2e-4, 1.5e-3) * rng.normal(size=angles.shape), graph)
+    pushes = np.hstack([np.zeros((rows, len(from_machines))), loads @ from_machines.T / 12])
+    angles = _iterate(step, pushes)[:, : len(from_machines)] @ from_machines + loads @ from_loads
+    return Sample(angles + 10 ** rng.uniform(-3.3, -2) * rng.normal(size=angles.shape), graph)
+
+
+def rooms(rng: Random) -> Sample:
+    """Rooms that exchange heat, one of them without a sensor, which meets every assumption."""
+    simulation = simulate.thermal(rng.integers(10, 16), hidden=1, seed=_seed(rng), sensor_noise=rng.uniform(0, 0.03))
+    return _of(simulation, rng.integers(3000, 30_000))
 
 
 def hubs(rng: Random) -> Sample:
@@ -189,10 +210,17 @@ def hubs(rng: Random) -> Sample:
     return _of(simulate.autoregressive(rng.integers(10, 18), hidden=1, seed=_seed(rng)), rng.integers(800, 5000))
 
 
+def loops(rng: Random) -> Sample:
+    """A linear network with feedback and delays, which meets every assumption but may be short of rows."""
+    simulation = simulate.autoregressive(rng.integers(8, 16), lags=3, loops=3, seed=_seed(rng))
+    return _of(simulation, int(200 * 15 ** rng.uniform()))
+
+
 def grid(rng: Random) -> Sample:
     """A grid in which every bus has a load, with or without an unmetered bus."""
-    simulation = simulate.swing(rng.integers(10, 18), hidden=rng.integers(2), seed=_seed(rng))
-    sample = _of(simulation, rng.integers(2000, 12_000))
+    noise = 10 ** rng.uniform(-3, -1.8)
+    simulation = simulate.swing(rng.integers(10, 24), hidden=rng.integers(2), seed=_seed(rng), sensor_noise=noise)
+    sample = _of(simulation, rng.integers(2000, 24_000))
     return Sample(np.unwrap(sample.rows, period=360, axis=0), sample.graph)
 
 
@@ -206,8 +234,8 @@ def unrelated(rng: Random) -> Sample:
 SYSTEMS: dict[str, Callable[[Random], Sample]] = {
     system.__name__.replace("_", "-"): system
     for system in (
-        *(soil, river, services, stations, lorenz, saturating, oscillators, short, bursts, oversampled),
-        *(few_sources, blood_flow, seasons, idle_buses, hubs, grid, unrelated),
+        *(soil, river, services, stations, lorenz, saturating, instant, oscillators, short, bursts, oversampled),
+        *(few_sources, ringdown, blood_flow, seasons, idle_buses, rooms, hubs, loops, grid, unrelated),
     )
 }
 
@@ -217,6 +245,16 @@ def _of(simulation: simulate.Simulation, rows: int) -> Sample:
     number = {node.id: k for k, node in enumerate(sorted(truth.nodes, key=lambda node: node.hidden))}
     values = np.column_stack([table[node.id].to_numpy() for node in truth.nodes if not node.hidden])
     return Sample(values.astype(float), nx.Graph((number[edge.source], number[edge.target]) for edge in truth.edges))
+
+
+def _grid(rng: Random, graph: "nx.Graph[int]") -> tuple[RealArray, RealArray, RealArray]:
+    """The step of the machines' angles and speeds, and how their angles and the loads set the buses' angles."""
+    n, m = len(graph), len(graph) // 4
+    behind = 15 * np.eye(n)[sorted(rng.permutation(n), key=graph.degree)[:m]]
+    from_loads = linalg.inv(30 * _laplacian(graph, rng, spread=0.7) + np.diag(behind.sum(axis=0)))
+    stiffness = (15.01 * np.eye(m) - behind @ from_loads @ behind.T) / rng.uniform(0.2, 0.6, (m, 1))
+    step = linalg.expm(np.block([[np.zeros((m, m)), np.eye(m)], [-stiffness, -np.eye(m)]]) / 30)
+    return step, behind @ from_loads, from_loads
 
 
 def _seed(rng: Random) -> int:

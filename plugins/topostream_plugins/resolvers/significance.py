@@ -11,3 +11,8 @@ def critical_z(chance: float) -> float:
 
 def chance_above(z: float) -> float:
     return math.erfc(z / math.sqrt(2)) / 2
+
+
+def pair_alpha(alpha: float, n_channels: int) -> float:
+    """Each pair's share of the accepted chance of any false edge."""
+    return alpha / math.comb(n_channels, 2)

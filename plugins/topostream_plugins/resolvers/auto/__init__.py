@@ -1,14 +1,24 @@
 """The ``auto`` resolver, the default."""
 
 from collections.abc import Mapping, Sequence
+from dataclasses import replace
 from typing import Any, Self, TypeVar, cast
 
 from pydantic import PrivateAttr
 
 from topostream import Problem, Resolver, RunningSums, Site, SiteProblem, Topology, hookimpl
 from topostream_plugins.resolvers.auto.site_methods import SITE_METHODS, SiteMethod, first_suggestion, united_sums
+from topostream_plugins.resolvers.auto.spectral import resolve_spectrum
+from topostream_plugins.resolvers.auto.step_sums import StepSums
+from topostream_plugins.resolvers.auto.survey import RawSteps
+from topostream_plugins.resolvers.baselines import Granger, PartialCorrelation, SpanningTree
 from topostream_plugins.resolvers.likelihood import Likelihood
+from topostream_plugins.resolvers.real import Real
 
+STEPS = "steps"
+"""The name of auto's own sums."""
+MAX_SITES_WITH_STEPS = 200
+"""Beyond this the engine keeps no stretches of time, and the sums would cost more than they tell."""
 R = TypeVar("R", bound=Resolver)
 
 
@@ -26,26 +36,49 @@ class Auto(Resolver):
         return copy
 
     def start_sums(self, sites: Sequence[Site]) -> Mapping[str, RunningSums]:
-        return united_sums(self._site_methods(), sites)
+        sums = united_sums(self._site_methods(), sites)
+        if 1 < len(sites) <= MAX_SITES_WITH_STEPS:
+            sums[STEPS] = StepSums.of(sites)
+        return sums
 
     def needs_spectrum(self, sites: Sequence[Site]) -> bool:
         return all(method.needs_spectrum(sites) or not method.start_sums(sites) for method in self._site_methods())
 
     def resolve_sites(self, problem: SiteProblem) -> Topology | None:
         def from_spectrum() -> Topology | None:
-            spectral = problem.spectral()
-            return self.resolve(spectral) if spectral else None
+            if (spectral := problem.spectral()) is None:
+                return None
+            return resolve_spectrum(spectral, self._built(Likelihood), _raw_steps(problem), problem.sites)
 
-        return first_suggestion(self._site_methods(), problem, from_spectrum)
+        found = first_suggestion(self._site_methods(), problem, from_spectrum)
+        return found and self._with_idle_options_noted(found)
 
     def resolve(self, problem: Problem) -> Topology:
-        return self._built(Likelihood).resolve(problem)
+        return self._with_idle_options_noted(resolve_spectrum(problem, self._built(Likelihood)))
+
+    def _with_idle_options_noted(self, found: Topology) -> Topology:
+        """Warns of options that were set for a resolver whose answer this is not."""
+        resolvers = (*SITE_METHODS, Likelihood, Real, SpanningTree, PartialCorrelation, Granger)
+        warnings = [
+            f"The options of {name} did not decide this graph, since auto chose {found.method['chosen']}; "
+            f"give --resolver {name} to have them do so."
+            for name in (resolver.name for resolver in resolvers)
+            if self._options.get(name) and name != found.method["chosen"]
+        ]
+        return replace(found, warnings=(*found.warnings, *warnings))
 
     def _site_methods(self) -> list[SiteMethod]:
         return [cast(SiteMethod, self._built(method)) for method in SITE_METHODS]
 
     def _built(self, method: type[R]) -> R:
         return method(**self._options.get(method.name, {})).configured(self._options)
+
+
+def _raw_steps(problem: SiteProblem) -> RawSteps | None:
+    if STEPS not in problem.sums:
+        return None
+    whole, *stretches = (cast(StepSums, sums[STEPS]) for sums in (problem.sums, *problem.stretches))
+    return RawSteps.of(whole, stretches)
 
 
 @hookimpl

@@ -39,9 +39,10 @@ def first_suggestion(methods: Sequence[SiteMethod], problem: SiteProblem, last_r
     """The answer of the first method that has sums and finds that it fits."""
     if not methods:
         return last_resort()
-    method, own = methods[0], _share_of(methods[0].name, problem)
+    method = methods[0]
     fallback = cache(lambda: first_suggestion(methods[1:], problem, last_resort))
-    if own.sums and (found := method.suggest(own, fallback)):
+    has_sums = any(key.startswith(f"{method.name}.") for key in problem.sums)
+    if has_sums and (found := method.suggest(_share_of(method.name, problem), fallback)):
         return replace(found, method={"chosen": method.name, **found.method})
     return fallback()
 

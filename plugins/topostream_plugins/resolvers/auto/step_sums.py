@@ -34,6 +34,10 @@ class StepSums(RunningSums):
         """Empty sums of the columns that stand for the sites."""
         return cls([site.id for site in sites], np.array([_turn(site) for site in sites]))
 
+    def empty(self) -> Self:
+        """Sums of the same columns over no rows."""
+        return type(self)(self.columns, self._turns)
+
     def covariances(self, channels: Sequence[str], kind: int) -> list[RealArray]:
         """The covariance of the `PLAIN` or `LEVELLED` steps, for each span that has more rows than one."""
         if self._moments is None or not set(channels) <= set(self.columns):
@@ -64,7 +68,7 @@ class StepSums(RunningSums):
         self._recent = None
 
     def detach(self) -> Self:
-        detached = type(self)(self.columns, self._turns)
+        detached = self.empty()
         detached._moments, self._moments = self._moments, None
         return detached
 

@@ -19,6 +19,16 @@ def step_covariance(spectrum: Spectrum, band: tuple[float, float], span: int) ->
     return _filtered(spectrum, band, 2 - 2 * np.cos(span * spectrum.frequencies))
 
 
+def step_error(spectrum: Spectrum, band: tuple[float, float], span: int) -> float:
+    """The standard error of the correlation between unrelated channels' steps, by Bartlett's formula.
+
+    It is that of the channel whose steps have the longest memory, and so holds for every pair.
+    """
+    gain = (2 - 2 * np.cos(span * spectrum.frequencies)) * in_band(spectrum, band)
+    power = np.einsum("fii->fi", spectrum.psd).real * gain[:, None]
+    return float(np.sqrt(((power**2).mean(axis=0) / power.mean(axis=0) ** 2).max() / spectrum.free_samples))
+
+
 def level_covariance(spectrum: Spectrum, band: tuple[float, float]) -> RealArray:
     """The covariance of the values themselves without their drift, from the frequencies in ``band``."""
     return _filtered(spectrum, band, spectrum.frequencies**2 / (spectrum.frequencies**2 + DRIFT_FREQUENCY**2))

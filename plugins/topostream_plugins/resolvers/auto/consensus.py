@@ -1,0 +1,196 @@
+"""Joins the model's answer and the baselines' into one graph, with a confidence for each part."""
+
+import math
+from collections.abc import Mapping
+from dataclasses import replace
+from itertools import combinations
+
+import numpy as np
+
+from topostream import SURE, Edge, Mask, Node, Problem, RealArray, Topology
+from topostream_plugins.resolvers.auto.review import CLOSE_FIT, Review
+from topostream_plugins.resolvers.auto.scores import PairScores
+from topostream_plugins.resolvers.auto.survey import Survey
+from topostream_plugins.resolvers.auto.weights import chance, log_odds
+from topostream_plugins.resolvers.baselines.autoregression import direction_of
+from topostream_plugins.resolvers.significance import critical_z, pair_alpha
+
+MAX_CONFIDENCE = 0.99
+"""The simulations behind the weights are too few to vouch for more."""
+NOT_SURE = SURE - 0.05
+"""The most for an edge that chance could give to some pair, or that rests on what cannot be checked."""
+MIN_CONFIDENCE = 0.25
+"""An edge that is less likely is more clutter than help, however poor the rest."""
+MAX_BASELINE_ODDS = 5.0
+"""In log-odds, either way. No baseline is so reliable that nothing could outweigh it."""
+MAX_MARGIN = 4.0
+"""A test that passes its threshold by more than this factor is limited by the model, not by the noise."""
+UNCHECKED_ODDS = 0.0
+"""What the baselines say of a link that they cannot see: nothing either way."""
+EVEN_SUPPORT = 2.0
+"""The log-likelihood, net of its penalty, at which a hidden node is as likely real as not."""
+UNIDENTIFIABLE = 0.5
+"""The most for a hidden node with two neighbours, which a direct link explains as well."""
+
+
+def from_baselines(survey: Survey, problem: Problem) -> Topology:
+    """The graph where no model was fitted. Nothing then checks the baselines, so no edge is sure."""
+    scores = survey.scores
+    chances = chance(scores.log_odds).clip(max=NOT_SURE) * _discoveries(scores, problem.alpha)
+    edges = [_baseline_edge(scores, i, j, chances[i, j], problem.alpha) for i, j in _pairs(_worth_showing(chances))]
+    return Topology(tuple(map(Node, scores.channels)), tuple(edges))
+
+
+def from_both(review: Review) -> Topology:
+    """The model's graph if it is complete, and otherwise the pairs that all the evidence makes likely."""
+    fitted, scores, alpha = review.fitted, review.survey.scores, review.problem.alpha
+    chances, believed = _pair_chances(review), review.objection is None
+    required = review.problem.prior.required
+    by_pair = {edge.pair: edge for edge in fitted.edges}
+    shown = review.linked if review.is_complete else _worth_showing(chances)
+    edges = []
+    for i, j in _pairs(shown | review.linked):
+        own = by_pair.get(frozenset((scores.channels[i], scores.channels[j])))
+        confidence = chances[i, j] * review.survey.stability.steadiness([i], [j])
+        if own is None:
+            edges.append(_baseline_edge(scores, i, j, confidence, alpha))
+        elif shown[i, j] or own.pair in required:
+            # A doubted model's strengths and directions are no better than its graph.
+            edge = own if believed else replace(_baseline_edge(scores, i, j, 0, alpha), p_value=own.p_value)
+            edges.append(replace(edge, confidence=_rounded(confidence)))
+    hidden = [_with_confidence(node, review) for node in fitted.nodes if node.hidden and believed]
+    if hidden:
+        edges += _hidden_edges(review, {node.id: node.confidence or 0 for node in hidden})
+    return replace(fitted, nodes=(*map(Node, scores.channels), *hidden), edges=tuple(edges))
+
+
+def unchecked(fitted: Topology, problem: Problem, *, believed: bool) -> Topology:
+    """The model's graph with confidences from its own tests alone, for more channels than a survey can take."""
+    table = f"{fitted.method['model'] if believed else 'doubted'}, linked"
+    threshold = critical_z(pair_alpha(problem.alpha, len(problem.spectrum.channels)))
+    nodes = [
+        replace(node, confidence=_rounded(_hidden_chance(node, fitted) * (1 if believed else NOT_SURE)))
+        if node.hidden
+        else node
+        for node in fitted.nodes
+    ]
+    sureness = {node.id: node.confidence or 0 for node in nodes if node.hidden}
+    edges = []
+    for edge in fitted.edges:
+        signs = {"baselines": np.array(UNCHECKED_ODDS), "margin": np.array(_margin(edge, threshold))}
+        confidence = float(chance(log_odds(table, signs)))
+        confidence *= min(sureness.get(end, 1) for end in edge.pair) * (1 if believed else NOT_SURE)
+        edges.append(replace(edge, confidence=_rounded(confidence)))
+    return replace(fitted, nodes=tuple(nodes), edges=tuple(edges))
+
+
+def signs_of(review: Review) -> dict[str, Mapping[str, RealArray]]:
+    """What bears on the pairs that the model links, and on the others, by the name of its table of weights."""
+    scores = review.survey.scores
+    number, threshold = {name: k for k, name in enumerate(scores.channels)}, _threshold(review)
+    margins = np.zeros_like(scores.strength)
+    for edge in review.fitted.edges:
+        if edge.pair <= number.keys():
+            margins[number[edge.source], number[edge.target]] = _margin(edge, threshold)
+    baselines = scores.log_odds.clip(-MAX_BASELINE_ODDS, MAX_BASELINE_ODDS)
+    # The more plainly the model could have seen a tie, the more it means that it did without.
+    plainness = np.log((scores.strength / (threshold * scores.error)).clip(1, MAX_MARGIN))
+    return {
+        f"{review.kind}, linked": {"baselines": baselines, "margin": margins + margins.T},
+        f"{review.kind}, unlinked": {"baselines": baselines, "plainness": plainness},
+    }
+
+
+def candidates(review: Review) -> Mask:
+    """The pairs that the baselines may add to the model's."""
+    explained = review.linked | (review.siblings & (review.objection is None))
+    return _discoveries(review.survey.scores, review.problem.alpha) & ~explained
+
+
+def _pair_chances(review: Review) -> RealArray:
+    linked, unlinked = (chance(log_odds(table, signs)) for table, signs in signs_of(review).items())
+    scores = review.survey.scores
+    significant = scores.p_values < pair_alpha(review.problem.alpha, len(scores.channels))
+    chances = np.where(review.linked, linked, unlinked * candidates(review))
+    # A doubted model's tests do not hold either, so alone it may not even make an edge likely.
+    tested = significant | (review.linked & (review.objection is None))
+    return np.asarray(np.where(tested, chances, chances.clip(max=NOT_SURE)))
+
+
+def _discoveries(scores: PairScores, alpha: float) -> Mask:
+    """The pairs that pass Benjamini and Hochberg's test: among unrelated channels, any do with chance ``alpha``."""
+    ascending = np.sort(scores.p_values[np.triu_indices(len(scores.channels), 1)])
+    passing = ascending[ascending <= alpha * np.arange(1, len(ascending) + 1) / len(ascending)]
+    return np.asarray(scores.p_values <= passing.max(initial=-1))
+
+
+def _worth_showing(chances: RealArray) -> Mask:
+    """The likeliest pairs, as many as give the best expected F1. That takes each whose chance is above half of it."""
+    descending = np.sort(chances[np.triu_indices(len(chances), 1)])[::-1]
+    expected = 2 * np.cumsum(descending) / (np.arange(1, len(descending) + 1) + descending.sum())
+    return np.asarray(chances > max(expected.max() / 2, MIN_CONFIDENCE))
+
+
+def _baseline_edge(scores: PairScores, i: int, j: int, confidence: float, alpha: float) -> Edge:
+    forward = backward = False
+    if scores.drives is not None:
+        decided = critical_z(pair_alpha(alpha, len(scores.channels))) * scores.error
+        forward, backward = scores.drives[i, j] > decided, scores.drives[j, i] > decided
+    if backward and not forward:
+        i, j, forward, backward = j, i, True, False
+    strength, p_value = float(scores.strength[i, j]), float(scores.p_values[i, j])
+    direction = direction_of(forward, backward)
+    return Edge(scores.channels[i], scores.channels[j], strength, p_value, direction, _rounded(confidence))
+
+
+def _with_confidence(node: Node, review: Review) -> Node:
+    """Loud spells inflate a hidden node's support, and a single disturbance can make all of it."""
+    channels, stability = review.survey.scores.channels, review.survey.stability
+    around = [channels.index(name) for name in review.fitted.neighbours(node.id) if name in channels]
+    pairs = list(combinations(around, 2))
+    steadiness = stability.steadiness([i for i, _ in pairs], [j for _, j in pairs])
+    confidence = steadiness * _hidden_chance(node, review.fitted, stability.inflation**2)
+    is_in_doubt = review.fitted.method.get("stopped_early") and review.fitted.method["misfit"] > CLOSE_FIT
+    return replace(node, confidence=_rounded(min(confidence, NOT_SURE) if is_in_doubt else confidence))
+
+
+def _hidden_chance(node: Node, fitted: Topology, discount: float = 1.0) -> float:
+    odds = (max(node.support or 0, 0) / discount / EVEN_SUPPORT) ** 2
+    return min(odds / (1 + odds), 1 if len(fitted.neighbours(node.id)) > 2 else UNIDENTIFIABLE)
+
+
+def _hidden_edges(review: Review, sureness: Mapping[str, float]) -> list[Edge]:
+    """The baselines see an edge to a hidden node only as a tie between that channel and the node's other neighbours."""
+    scores, fitted = review.survey.scores, review.fitted
+    edges = []
+    for edge in (edge for edge in fitted.edges if edge.pair & sureness.keys()):
+        ends = [scores.channels.index(end) for end in edge.pair - sureness.keys()]
+        around = frozenset().union(*(fitted.neighbours(end) for end in edge.pair & sureness.keys())) - edge.pair
+        others = [scores.channels.index(name) for name in around - sureness.keys()]
+        ties = scores.log_odds[np.ix_(ends, others)].max(initial=UNCHECKED_ODDS) if ends and others else 0.0
+        signs = {
+            "baselines": np.array(min(ties, MAX_BASELINE_ODDS)),
+            "margin": np.array(_margin(edge, _threshold(review))),
+        }
+        confidence = float(chance(log_odds(f"{review.kind}, linked", signs)))
+        edges.append(replace(edge, confidence=_rounded(confidence * min(sureness.get(end, 1) for end in edge.pair))))
+    return edges
+
+
+def _threshold(review: Review) -> float:
+    """The normal score that a pair must reach."""
+    return max(critical_z(pair_alpha(review.problem.alpha, len(review.survey.scores.channels))), 1.0)
+
+
+def _margin(edge: Edge, threshold: float) -> float:
+    """The logarithm of the factor by which an edge's normal score passes ``threshold``."""
+    score = critical_z(min(edge.p_value or 0.0, 0.5))
+    return math.log(min(max(score / threshold, 1 / MAX_MARGIN), MAX_MARGIN))
+
+
+def _pairs(matrix: Mask) -> list[list[int]]:
+    return list(np.argwhere(np.triu(matrix, 1)).tolist())
+
+
+def _rounded(confidence: float) -> float:
+    return round(min(float(confidence), MAX_CONFIDENCE), 3)

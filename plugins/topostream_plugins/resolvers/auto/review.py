@@ -1,0 +1,100 @@
+"""Judges the likelihood fit by its own misfit and by what the baselines see."""
+
+from dataclasses import dataclass
+from functools import cached_property
+from itertools import combinations
+
+import numpy as np
+
+from topostream import Mask, Problem, RealArray, Topology
+from topostream_plugins.resolvers.auto.survey import Survey
+from topostream_plugins.resolvers.auto.weights import chance
+from topostream_plugins.resolvers.significance import pair_alpha
+
+MAX_MISFIT = {"delayed": 1.5, "diffusive": 4.0}
+"""In multiples of what chance allows. The delayed model can fit any linear network; no grid is quite diffusive."""
+MIN_EXPLAINED = 0.65
+"""The share of the baselines' likely edges that a model must have, directly or through a hidden node."""
+MIN_SUPPORTED = 0.4
+"""The mean chance that the baselines must give a model's edges, unless it fits as well as chance allows."""
+CLOSE_FIT = 1.1
+"""A misfit that a right model does not pass."""
+CHANNELS_PER_HIDDEN = 4
+"""With fewer channels than this for each hidden node, hidden nodes can mimic any dynamics."""
+MAX_THRESHOLD = 0.15
+"""A model that needs a stronger partial correlation than this for a link has too few samples to rule any out."""
+
+
+@dataclass(frozen=True, eq=False)
+class Review:
+    """The likelihood resolver's answer, set against a survey of the same channels."""
+
+    fitted: Topology
+    survey: Survey
+    problem: Problem
+
+    @property
+    def kind(self) -> str:
+        """ "delayed" or "diffusive" for a model that is believed, and otherwise "doubted"."""
+        return "doubted" if self.objection else str(self.fitted.method["model"])
+
+    @property
+    def is_complete(self) -> bool:
+        """Whether the model is believed on which pairs are not linked, too."""
+        method = self.fitted.method
+        return not (self.objection or method.get("stopped_early") or method["threshold"] > MAX_THRESHOLD)
+
+    @cached_property
+    def objection(self) -> str | None:
+        """Why the model is not believed, as a clause; None if it is."""
+        method, n_hidden = self.fitted.method, len(self.fitted.hidden)
+        if method["model"] not in MAX_MISFIT:
+            return "no model fits the data"
+        if method["misfit"] > MAX_MISFIT[method["model"]]:
+            return f"the best model misses the data by {method['misfit']:.1f} times what chance allows"
+        if n_hidden > max(len(self.problem.spectrum.channels) / CHANNELS_PER_HIDDEN, 2):
+            return f"the best model needs {n_hidden} hidden nodes, with which it could fit anything"
+        if self.explained < MIN_EXPLAINED:
+            return f"the best model has only {self.explained:.0%} of the edges that simpler methods find"
+        if self.supported < MIN_SUPPORTED and method["misfit"] > CLOSE_FIT:
+            return "simpler methods see few of the best model's edges"
+        return None
+
+    @cached_property
+    def linked(self) -> Mask:
+        """The pairs of channels that the model links."""
+        return self._matrix([tuple(pair) for pair in self.fitted.pairs if pair.isdisjoint(self.fitted.hidden)])
+
+    @cached_property
+    def siblings(self) -> Mask:
+        """The pairs of channels that share a hidden neighbour."""
+        hidden = self.fitted.hidden
+        around = (self.fitted.neighbours(node).difference(hidden) for node in hidden)
+        return self._matrix([pair for channels in around for pair in combinations(channels, 2)])
+
+    @cached_property
+    def explained(self) -> float:
+        likely = np.triu(self._chances > 0.5, 1) & self._could_be_found
+        return float((self.linked | self.siblings)[likely].mean()) if likely.any() else 1.0
+
+    @cached_property
+    def supported(self) -> float:
+        return float(self._chances[self.linked].mean()) if self.linked.any() else 1.0
+
+    @property
+    def _chances(self) -> RealArray:
+        return chance(self.survey.scores.log_odds)
+
+    @property
+    def _could_be_found(self) -> Mask:
+        """The pairs that are significant among all pairs, and that the user allows."""
+        scores = self.survey.scores
+        forbidden = self._matrix([tuple(pair) for pair in self.problem.prior.forbidden])
+        return np.asarray((scores.p_values < pair_alpha(self.problem.alpha, len(scores.channels))) & ~forbidden)
+
+    def _matrix(self, pairs: list[tuple[str, ...]]) -> Mask:
+        number = {name: k for k, name in enumerate(self.survey.scores.channels)}
+        matrix = np.zeros((len(number), len(number)), bool)
+        for first, second in pairs:
+            matrix[number[first], number[second]] = True
+        return matrix | matrix.T
