@@ -59,6 +59,9 @@ def services(rng: Random) -> Sample:
     graph.add_edges_from(rng.choice(n, 2, replace=False).tolist() for _ in range(n // 8))
     latency = rng.lognormal(0, rng.uniform(0.3, 1.0, n), (rows, n)) * rng.lognormal(0, 0.7, n)
     latency *= 1 + 0.05 * _wander(rng, rows, 1, 0.98)
+    for _ in range(rng.integers(4 * n)):  # A stall of one host holds up a few services that have no link.
+        stalled = rng.choice(n, 2, replace=False)
+        latency[rng.integers(rows), stalled] += rng.lognormal(1.7, 0.5) * latency[:, stalled].std(axis=0)
     for caller in range(n - 1, -1, -1):
         for called in (other for other in graph[caller] if other > caller):
             latency[:, caller] += rng.uniform(0.3, 1) * latency[:, called]

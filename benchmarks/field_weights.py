@@ -26,7 +26,7 @@ from topostream_plugins.resolvers.auto.survey import RawSteps, Survey
 from topostream_plugins.resolvers.likelihood import Likelihood
 
 PENALTY = 0.02
-"""On the squared weights, in recordings' worth of log-likelihood. It keeps a sign that never errs from infinite odds."""
+"""On the squared weights, in recordings' worth of log-likelihood. It keeps a flawless sign's weight finite."""
 MIN_EDGES = 10
 """Each recording counts the same, unless it has fewer edges than this."""
 AGAINST = ("base", "lacking rank", "plainness")

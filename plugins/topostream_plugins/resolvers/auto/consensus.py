@@ -30,7 +30,9 @@ UNCHECKED_ODDS = 0.0
 EVEN_SUPPORT = 2.0
 """The log-likelihood, net of its penalty, at which a hidden node is as likely real as not."""
 UNIDENTIFIABLE = 0.5
-"""The most for a hidden node with two neighbours, which a direct link explains as well."""
+"""The most for a hidden node that direct links explain as well: it has two neighbours, or is as one with a channel."""
+AS_ONE = 0.9
+"""A hidden node that is tied this strongly to one channel alone may be that channel without its sensor's noise."""
 
 
 def from_baselines(survey: Survey, problem: Problem) -> Topology:
@@ -156,7 +158,9 @@ def _with_confidence(node: Node, review: Review) -> Node:
 
 def _hidden_chance(node: Node, fitted: Topology, discount: float = 1.0) -> float:
     odds = (max(node.support or 0, 0) / discount / EVEN_SUPPORT) ** 2
-    return min(odds / (1 + odds), 1 if len(fitted.neighbours(node.id)) > 2 else UNIDENTIFIABLE)
+    strengths = [edge.strength for edge in fitted.edges if node.id in edge.pair]
+    is_distinct = len(strengths) > 2 and sum(strength > AS_ONE for strength in strengths) != 1
+    return min(odds / (1 + odds), 1 if is_distinct else UNIDENTIFIABLE)
 
 
 def _hidden_edges(review: Review, sureness: Mapping[str, float]) -> list[Edge]:

@@ -26,8 +26,8 @@ def survey_reason(survey: Survey, problem: Problem) -> str:
             f"Only {len(problem.spectrum.channels)} of {len(survey.scores.channels)} channels vary independently, so "
             f"no model was fitted, and the graph is read from {baselines}, which use the exact relations."
         )
-    share = survey.stability.attracting
-    return f"{share:.0%} of the coupling that repeats is attraction without delay, so the model was checked by {baselines}."
+    share = f"{survey.stability.attracting:.0%} of the coupling that repeats"
+    return f"{share} is attraction without delay, so the model was checked by {baselines}."
 
 
 def review_reason(review: Review) -> str:

@@ -54,6 +54,9 @@ class Review:
             return f"the best model misses the data by {method['misfit']:.1f} times what chance allows"
         if n_hidden > max(len(self.problem.spectrum.channels) / CHANNELS_PER_HIDDEN, 2):
             return f"the best model needs {n_hidden} hidden nodes, with which it could fit anything"
+        # A reference ties every pair of channels, which the model allows for and the baselines do not.
+        if self.problem.relative:
+            return None
         if self.explained < MIN_EXPLAINED:
             return f"the best model has only {self.explained:.0%} of the edges that simpler methods find"
         if self.supported < MIN_SUPPORTED and method["misfit"] > CLOSE_FIT:

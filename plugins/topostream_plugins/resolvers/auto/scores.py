@@ -79,11 +79,9 @@ def attraction_scores(
     def pooled(matrices: Sequence[RealArray] | RealArray) -> RealArray:
         return np.asarray(np.average(matrices, axis=0, weights=sharpness))
 
-    def partial(covariances: Sequence[RealArray]) -> RealArray:
-        return pooled([_partial_at_any_rank(covariance) for covariance in covariances])
-
-    whole = partial(views)
-    first, second = [partial(half) for half in halves] or (whole, whole)
+    partials = np.array([_partial_at_any_rank(view) for view in views])
+    whole = pooled(partials)
+    first, second = [pooled([_partial_at_any_rank(view) for view in half]) for half in halves] or (whole, whole)
     # Parents of one child have a negative partial correlation too, but not a negative plain one.
     repulsion = np.minimum(-whole, -pooled([correlation(view) for view in views]))
     strength = np.maximum((whole + pooled(attracting)) / 2, repulsion).clip(min=0)
@@ -98,6 +96,7 @@ def attraction_scores(
         "best for both ends": np.sqrt(for_both),
         "in the spanning tree": pooled([spanning_tree(correlation(view)).astype(float) for view in views]),
         "in both halves": np.sqrt(np.minimum(sign * first, sign * second).clip(min=0)),
+        "in every view": np.sqrt((sign * partials).min(axis=0).clip(min=0)),
         "better than a detour": np.sqrt(strength / np.maximum(detour, strength).clip(min=MIN_ERROR)),
         "lacking rank": np.sqrt(for_one) * (1 - rank / n),
     }

@@ -10,25 +10,7 @@ import numpy as np
 
 from topostream import RealArray
 
-WEIGHTS: dict[str, dict[str, float]] = {
-    "attraction": {
-        "base": -6.17,
-        "strength": 3.12,
-        "best for one end": 3.0,
-        "best for both ends": 2.08,
-        "in the spanning tree": 2.03,
-        "in both halves": 2.97,
-        "better than a detour": 0.39,
-        "lacking rank": -0.38,
-    },
-    "prediction": {"base": -7.16, "predicts": 8.89, "coincides": 2.01, "in both halves": 6.63},
-    "delayed, linked": {"base": 0.76, "baselines": 0.68, "margin": 2.9},
-    "delayed, unlinked": {"base": 0.95, "baselines": 1.33, "plainness": -2.93},
-    "diffusive, linked": {"base": 1.14, "baselines": 0.6, "margin": 0.84},
-    "diffusive, unlinked": {"base": -0.07, "baselines": 0.81, "plainness": -1.38},
-    "doubted, linked": {"base": 0.49, "baselines": 1.59, "margin": 0.0},
-    "doubted, unlinked": {"base": 1.86, "baselines": 1.32, "plainness": -0.65},
-}
+WEIGHTS: dict[str, dict[str, float]] = {"attraction": {"base": -6.16, "strength": 2.5, "best for one end": 3.0, "best for both ends": 2.05, "in the spanning tree": 1.9, "in both halves": 3.15, "in every view": 0.59, "better than a detour": 0.48, "lacking rank": -0.21}, "prediction": {"base": -7.16, "predicts": 8.89, "coincides": 2.01, "in both halves": 6.63}, "delayed, linked": {"base": 0.76, "baselines": 0.68, "margin": 2.91}, "delayed, unlinked": {"base": 0.99, "baselines": 1.35, "plainness": -2.95}, "diffusive, linked": {"base": 1.11, "baselines": 0.63, "margin": 0.84}, "diffusive, unlinked": {"base": 0.04, "baselines": 0.87, "plainness": -1.57}, "doubted, linked": {"base": 0.47, "baselines": 1.6, "margin": 0.0}, "doubted, unlinked": {"base": 1.81, "baselines": 1.3, "plainness": -0.64}}
 
 
 def log_odds(table: str, signs: Mapping[str, RealArray]) -> RealArray:
