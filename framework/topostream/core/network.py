@@ -122,7 +122,7 @@ def match_sites(network: PowerNetwork, sites: Iterable["Site | Node"]) -> dict[s
     if network.ordered:
         return _in_order(network, list(called))
     buses = [bus for bus in network.buses if bus.kind != "star"]
-    named = _paired({bus.id: [name for name in (bus.name, bus.station) if name] for bus in buses}, called)
+    named = _paired({bus.id: _names(bus) for bus in buses}, called)
     numbered = _paired(
         {bus.id: [f"bus{bus.number}", str(bus.number)] for bus in buses if bus.number is not None}, called
     )
@@ -133,12 +133,19 @@ def match_sites(network: PowerNetwork, sites: Iterable["Site | Node"]) -> dict[s
     taken = {name for names in called.values() for name in names}
     for bus in network.buses:
         if bus.id not in ids:
-            name = f"bus{bus.number}" if bus.number is not None and (by_number or not bus.name) else bus.name or bus.id
+            numbers = bus.number is not None and (by_number or not bus.name)
+            name = f"bus{bus.number}" if numbers else [*_names(bus), bus.id][0]
             while name in taken:
                 name += " (model)"
             taken.add(name)
             ids[bus.id] = name
     return {bus.id: ids[bus.id] for bus in network.buses}
+
+
+def _names(bus: Bus) -> list[str]:
+    """A bus's names. One that is a number, as in pandapower's copies of published cases, is read as a bus number."""
+    names = [name for name in (bus.name, bus.station) if name]
+    return [f"bus{bus.name}", *names] if bus.name and bus.name.isdecimal() else names
 
 
 def _in_order(network: PowerNetwork, sites: list[str]) -> dict[str, str]:

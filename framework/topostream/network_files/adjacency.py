@@ -4,6 +4,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from topostream.core.arrays import RealArray
 from topostream.core.errors import InputError
 from topostream.core.network import Branch
 from topostream.network_files.building import build_network, bus_called
@@ -24,8 +25,8 @@ def read_matrix(rows: Sequence[Row], place: str) -> Description | None:
     body = [row[1:] for row in cells[1:]]
     layouts: list[tuple[list[str] | None, list[list[str]]]] = [(None, cells), (top, cells[1:])]
     layouts.append((side, [row[1:] for row in cells]))
-    # R leaves out the corner cell, so that its header ends in a blank one.
-    for names in top[1:], top[:-1]:
+    # R leaves out the corner cell, so that its header ends in a blank one. A number in the corner is an entry.
+    for names in [top[1:]] * (number(top[0]) is None) + [top[:-1]] * (not top[-1]):
         if sorted(_ids(names)) == sorted(_ids(side[1:])) and len(set(names)) == len(names):
             by_row = dict(zip(_ids(side[1:]), body, strict=True))
             layouts.insert(0, (names, [by_row[name] for name in _ids(names)]))
@@ -37,7 +38,7 @@ def read_matrix(rows: Sequence[Row], place: str) -> Description | None:
     return None
 
 
-def describe_matrix(matrix: "np.typing.NDArray[np.float64]", names: Sequence[str] | None, place: str) -> Description:
+def describe_matrix(matrix: RealArray, names: Sequence[str] | None, place: str) -> Description:
     """The network of a square array. Without ``names``, its rows are the recording's sites in their order."""
     if matrix.ndim != 2 or matrix.shape[0] != matrix.shape[1]:
         raise InputError(f"{place} has the shape {matrix.shape}; an adjacency matrix is square.")
@@ -51,7 +52,7 @@ def _ids(names: Sequence[str]) -> list[str]:
     return [bus_called(name).id for name in names]
 
 
-def _matrix(entries: list[list[str]], *, framed: bool) -> "np.typing.NDArray[np.float64] | None":
+def _matrix(entries: list[list[str]], *, framed: bool) -> RealArray | None:
     """The entries as numbers, if they are a matrix and not a short list of edges between numbered nodes.
 
     Names on both sides (``framed``) leave no doubt. Otherwise the diagonal is zero, or the matrix is symmetric.

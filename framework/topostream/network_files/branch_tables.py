@@ -58,20 +58,26 @@ def read_tables(sheets: Mapping[str, list[Row]]) -> Description:
     if tables := [table for place, rows in filled.items() if (table := _headed(rows, place))]:
         return _described(tables)
     for place, rows in filled.items():
-        if matrix := read_matrix(rows, place):
+        if matrix := read_matrix([row for row in rows if not _TOTAL.fullmatch(row[1][0])], place):
             return matrix
     place, rows = max(filled.items(), key=lambda sheet: len(sheet[1]))
     return _described([_bare(rows, place)])
 
 
 def _headed(rows: list[Row], place: str) -> HeadedTable | None:
-    """The table under the first row that names the ends of branches, or meters and their phases."""
+    """The table under a row that names the ends of branches, or meters. Only narrower rows may stand above it."""
+    widest = 0
     for k, (_, cells) in enumerate(rows[:MAX_TITLE_ROWS]):
-        header = plain_header(cells)
+        if (filled := sum(map(bool, cells))) <= widest:
+            continue
+        widest, header = filled, plain_header(cells)
         below = [row for row in rows[k + 1 :] if row[1] != cells]
         ends = find_ends(header)
-        if not ends and (ends := find_ends(header, short=True)) and not _is_header(header, ends, rows[:k] + below):
+        # Nodes may be called "source" or "hv" too.
+        if any(row[end.key] in (cells[ends[0].key], cells[ends[1].key]) for _, row in below for end in ends):
             ends = []
+        if not ends and (short := find_ends(header, short=True)) and _is_header(header, short, rows[:k] + below):
+            ends = [] if read_matrix(rows, place) else short
         if ends or _meter_column(header) is not None:
             return HeadedTable(*_with_units(header, below), ends, place)
     return None
@@ -80,6 +86,8 @@ def _headed(rows: list[Row], place: str) -> HeadedTable | None:
 def _is_header(header: list[str], ends: list[End], others: list[Row]) -> bool:
     """Whether a row such as bus1,bus2 names the columns, and is not an edge."""
     keys = [end.key for end in ends]
+    if any(header[k].isdigit() for k in keys):
+        return False
     if any(is_known(cell) or names_a_state(cell) for k, cell in enumerate(header) if k not in keys):
         return True
     # Nodes are named alike, so the others would be bus3 and bus4, or c and d.
@@ -97,7 +105,9 @@ def _meter_column(header: list[str]) -> int | None:
     """The column that names the meters, in a table that also has their phases or transformers."""
     recorded = {find_column(header, "phase"), find_column(header, "transformer")} - {None}
     named = [column for meaning in ("meter", "label") if (column := find_column(header, meaning)) is not None]
-    return next((k for k in (*named, *range(len(header))) if k not in recorded), None) if recorded else None
+    # "Transformer" alone may be a node's name, or a kind of edge.
+    others = range(len(header)) if find_column(header, "phase") is not None else ()
+    return next((k for k in (*named, *others) if k not in recorded), None) if recorded else None
 
 
 def _with_units(header: list[str], rows: list[Row]) -> tuple[list[str], list[Row]]:
@@ -160,6 +170,8 @@ def _described(tables: list[HeadedTable]) -> Description:
     kept, unit = _in_one_unit(branches, buses)
     origin: Origin = "table" if any(table.ends and table.electrical for table in tables) else "list"
     origin = origin if any(table.ends for table in tables) else "meters"
+    if origin == "meters" and not buses:
+        raise InputError(f"{tables[0].place} names no meters; list one a line, as meter,phase,transformer.")
     network = build_network(buses.values(), kept, tables[0].place, unit=unit, may_be_empty=True)
     return Description(network, origin, forbidden=forbidden, lines=lines)
 

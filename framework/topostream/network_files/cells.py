@@ -10,6 +10,7 @@ from pathlib import Path
 
 from topostream.core.encodings import decode
 from topostream.core.errors import InputError
+from topostream.network_files.headers import find_ends, plain_header
 
 MAX_BYTES = 64 << 20
 MAX_UNPACKED_BYTES = 1 << 30
@@ -17,7 +18,7 @@ MAX_CELLS = 20_000_000
 """In a sheet's rectangle, all of which is held in memory."""
 SEPARATORS = ",;\t| "
 WORKBOOKS = (".xlsx", ".xlsm", ".xlsb", ".xls", ".ods")
-_COMMENT = re.compile(r'\s*#(?!\d)|"?sep=."?\s*$')
+_COMMENT = re.compile(r'\s*#(?!\d)|```|"?sep=."?\s*$')
 _FORMULA_GUARD = re.compile(r"^'(?=[=+\-@＝＋－＠])")
 """Exports put an apostrophe before whatever a spreadsheet would take for a formula."""
 _INVISIBLE = re.compile("[\ufeff\u200b\u200e\u200f\u2060]")
@@ -67,7 +68,7 @@ def read_rows(path: Path) -> list[Row]:
 
 def split_rows(text: str, path: Path) -> list[Row]:
     """The rows of a table whose separator is not known."""
-    lines = ["" if _COMMENT.match(line) else line for line in text.split("\n")]
+    lines = ["" if _COMMENT.match(line) else line for line in _with_header(text.split("\n"))]
     try:
         splits = [_split(lines, separator) for separator in SEPARATORS]
     except csv.Error as error:
@@ -102,12 +103,25 @@ def read_sheets(path: Path) -> dict[str, list[Row]]:
 
 
 def number(cell: object) -> float | None:
-    """A cell's finite value, written with a decimal point or comma, or None if it has none."""
+    """A cell's finite value, or None if it has none. Of a point and a comma, the later one is the decimal mark."""
+    text = re.sub(r"(?<=\d)[ '](?=\d{3})", "", unicodedata.normalize("NFKC", str(cell)))
+    text = re.sub(r"[.,](?=\d{3}[.,])", "", text)
     try:
-        value = float(str(cell).replace(",", ".").replace("−", "-"))
+        value = float(text.replace(",", ".").replace("−", "-"))
     except ValueError:
         return None
     return value if math.isfinite(value) else None
+
+
+def _with_header(lines: list[str]) -> list[str]:
+    """The lines with their header uncommented, where it is the last comment above the rows, as NumPy writes it."""
+    first = next((k for k, line in enumerate(lines) if not _COMMENT.match(line)), 0)
+    header = lines[first - 1].lstrip("# ") if first else ""
+    for separator in SEPARATORS if header else ():
+        names, cells = (list(filter(None, line.split(separator))) for line in (header, lines[first]))
+        if len(names) == len(cells) > 2 and any(find_ends(plain_header(names), short=short) for short in (False, True)):
+            return [*lines[: first - 1], header, *lines[first:]]
+    return lines
 
 
 def _as_text(cell: object) -> str:

@@ -103,8 +103,9 @@ def _buses(grid: Any) -> dict[str, Bus]:
             angle=row.value("v_angle") if voltage else None,
             station=stations.get(row.key),
         )
-    for table in "loads", "generators", "shunt_compensators":
-        for row in (row for row in _rows(grid, table) if row.flag("connected")):
+    # A line to the border, with no other half, is a load.
+    for table in "loads", "generators", "shunt_compensators", "boundary_lines":
+        for row in (row for row in _rows(grid, table) if row.flag("connected") and not row.text("tie_line_id")):
             bus = with_power(
                 bus := buses[row.text("bus_breaker_bus_id")],
                 load=complex(row.value("p0"), row.value("q0")),

@@ -25,6 +25,7 @@ _TARGET = re.compile(
     r"""(?i)(?:(?:object|element)\s*=\s*)?(?:"(\w+)\.([^"]+)"|'(\w+)\.([^']+)'|(\w+)\.([^\s,"']+))(.*)"""
 )
 _SHAPES = re.compile(r"""(?i)\b(?:yearly|daily|duty|growth|spectrum|cvrcurve|[rl]curve)\s*=\s*("[^"]*"|\S+)""")
+_FROM_FILE = re.compile(r"""(?i)file\s*=|(?:[\[({]|=\s*["'])\s*\w+\s*=""")
 _OPTIONS = re.compile(r"""(?i)\b(voltagebases|defaultbasefrequency|earthmodel)\s*=\s*([\[("'][^\])"']*.|[\w.]+)""")
 
 
@@ -56,7 +57,7 @@ class Script:
             elif command in ("buscoords", "latlongcoords"):
                 self._locate(_find(path.parent, rest), latitude_first=command == "latlongcoords")
             elif statement := self._statement(command, rest):
-                if re.search(r"(?i)file\s*=", statement):
+                if _FROM_FILE.search(statement):
                     raise InputError(f"{place}: values that come from another file are not read; write them out.")
                 self.statements.append((place, statement))
 
