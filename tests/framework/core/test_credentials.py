@@ -1,8 +1,12 @@
 import io
+import os
+import threading
+from http.server import BaseHTTPRequestHandler, HTTPServer
 from pathlib import Path
 
 import pytest
 
+from support.server import ServerProcess, wait_for
 from topostream.core.credentials import redact, redact_values, redacting
 
 
@@ -49,3 +53,41 @@ def test_a_stream_is_redacted_and_otherwise_itself():
     stream = redacting(io.StringIO())
     print("Cannot open", "s3://K:SECRET@b", file=stream, flush=True)
     assert (stream.getvalue(), stream.isatty()) == ("Cannot open s3://***@b\n", False)
+
+
+@pytest.fixture(scope="module")
+def store():
+    """The URL of a file in an object store on loopback, which refuses everything, and the environment for it."""
+
+    class Refusing(BaseHTTPRequestHandler):
+        def do_HEAD(self):
+            self.send_response_only(403)
+            self.send_header("content-length", "0")
+            self.end_headers()
+
+        do_GET = do_PUT = do_POST = do_HEAD  # noqa: N815
+
+    with HTTPServer(("127.0.0.1", 0), Refusing) as server:
+        threading.Thread(target=server.serve_forever, args=(0.01,)).start()
+        options = f"region=eu-west-1&scheme=http&endpoint_override=127.0.0.1:{server.server_port}"
+        yield f"s3://AKIDKEY:{{}}@bucket/a.parquet?{options}", {"AWS_EC2_METADATA_DISABLED": "true", "no_proxy": "*"}
+        server.shutdown()
+
+
+@pytest.mark.parametrize(
+    ("arguments", "secret"),
+    [(["learn"], "hunter2"), (["inspect"], "hunter2/hunter2"), (["simulate", "out.parquet"], "hunter2")],
+    ids=["refused", "not a URL", "usage"],
+)
+def test_no_command_shows_the_secret(cli, store, arguments, secret):
+    result = cli(*arguments, store[0].format(secret), env=os.environ | store[1])
+    assert (result.returncode, "s3://***@bucket" in result.stderr) == (2, True)
+    assert not {word for word in ("hunter2", "AKIDKEY") if word in result.stdout + result.stderr}
+
+
+def test_a_server_shows_the_secret_neither_in_its_log_nor_over_http(store, tmp_path):
+    (config := tmp_path / "server.toml").write_text(f"[streams.a]\nsource = '{store[0].format('hunter2')}'")
+    with ServerProcess("--config", config, env=store[1]) as server:
+        error = wait_for(lambda: server.streams()["a"]["error"])
+        assert "s3://***@bucket" in error
+        assert "hunter2" not in error + server.log

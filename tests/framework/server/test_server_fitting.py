@@ -1,5 +1,8 @@
 """A source whose channels have changed goes on feeding its stored stream."""
 
+import shutil
+from pathlib import Path
+
 import pyarrow as pa
 import pyarrow.parquet as pq
 import pytest
@@ -21,14 +24,14 @@ def frames(pmus, numbers):
 
 
 def serve_until(rows, source, folder, **settings):
-    """The warnings once the stream has that many rows."""
+    """The topology once the stream has that many rows."""
     settings = Settings(resolver="real", **settings)
     server = ServerSettings(port=0, http_port=0, state_dir=folder / "state", record_dir=folder / "record")
     with Server(settings, server, {"grid": StreamPlan(settings, StreamTable(source=source))}) as running:
         stream = running.streams.get("grid")
         wait_for(lambda: stream.monitor.engine.samples >= rows or stream.health.trouble)
         assert stream.health.trouble is None
-        return " ".join(stream.current().warnings)
+        return stream.current()
 
 
 @pytest.mark.parametrize("columns", [(), ("[AB].V1.angle",)])
@@ -37,12 +40,24 @@ def test_a_concentrator_may_gain_lose_and_regain_a_pmu(tmp_path, columns):
         serve_until(70, f"c37118://{device.address}", tmp_path, columns=columns)
     traffic = frames([D, C, A], range(70, 80)) + concentrator([A, B, C, D]) + frames([A, B, C, D], range(80, 90))
     with ScriptedDevice(cfg2=[concentrator([D, C, A])], start=[traffic]) as device:
-        warnings = serve_until(90, f"c37118://{device.address}", tmp_path, columns=columns)
+        warnings = " ".join(serve_until(90, f"c37118://{device.address}", tmp_path, columns=columns).warnings)
     assert "lacked B.V1.angle" in warnings
     assert "left out: D.V1.angle" in warnings
     table = pa.concat_tables(map(pq.read_table, sorted(tmp_path.glob("record/*/*.parquet"))))
     assert table["B.V1.angle"].is_null().to_pylist() == [70 <= k < 80 for k in range(90)]
     assert table["A.V1.angle"] == table["C.V1.angle"]
+
+
+def test_a_feed_that_the_first_release_stored_and_recorded_goes_on(tmp_path):
+    """That server read only angles, had a window, and was killed at row 1,500. Never make this fixture again."""
+    shutil.unpack_archive(Path(__file__).with_name("state-format-1-feed.zip"), tmp_path)
+    pmus = [Pmu(name, id=k + 1, rate=30, floats=False) for k, name in enumerate("abcdef")]
+    traffic = b"".join(joined([pmu.data(k, phasors=[(230, 7 * k % 50)]) for pmu in pmus]) for k in range(1500, 1503))
+    with ScriptedDevice(cfg2=[concentrator(pmus)], start=[traffic]) as device:
+        topology = serve_until(1503, f"c37118://{device.address}", tmp_path, window="40s")
+    assert topology.pairs == {frozenset(f"{end}.V1.angle" for end in link) for link in RING}
+    assert "left out: a.V1.magnitude" in " ".join(topology.warnings)
+    assert sum(len(pq.read_table(path)) for path in tmp_path.glob("record/*/*.parquet")) == 1503
 
 
 def test_any_other_source_is_fitted_too(tmp_path):
@@ -51,7 +66,7 @@ def test_any_other_source_is_fitted_too(tmp_path):
     serve_until(100, str(path), tmp_path)
     later = rows.slice(100).rename_columns(["z" if name == "a" else name for name in rows.column_names])
     pq.write_table(later.set_column(2, later.column_names[2], later[2].cast(pa.float32())), path)
-    warnings = serve_until(200, str(path), tmp_path)
+    warnings = " ".join(serve_until(200, str(path), tmp_path).warnings)
     assert "no longer has a;" in warnings
     assert "left out: z." in warnings
 
