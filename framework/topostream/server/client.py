@@ -20,6 +20,8 @@ START_UP_SECONDS = 10
 
 
 class Client:
+    """A connection to a server's Flight port, whose errors name a cause and a remedy."""
+
     def __init__(self, url: str, tls_ca: Path | None = None) -> None:
         if not url.startswith(SCHEMES):
             raise InputError(f"--to takes grpc://HOST:PORT or grpc+tls://HOST:PORT, not {url!r}; --until takes a time.")
@@ -33,7 +35,7 @@ class Client:
             self._wait_for_server()
 
     def send(self, name: str, batches: Iterator[pa.RecordBatch]) -> int:
-        """The rows sent, all of which the server has acknowledged."""
+        """Send the batches to a stream, and return the number of rows, all of which the server has acknowledged."""
         if (first := next(batches, None)) is None:
             return 0
         rows = 0
@@ -76,6 +78,6 @@ class Client:
 
 
 def _message(error: Exception) -> str:
-    """Without what Flight and gRPC add."""
+    """The error's own words, without what Flight and gRPC add."""
     text = str(error).rpartition("with message: ")[2]
     return text.partition(". Detail:")[0].partition(". gRPC client debug")[0].rstrip(".")

@@ -28,7 +28,7 @@ def shaping_settings(settings: Settings) -> dict[str, Any]:
 
 
 def settings_to_resume(wanted: Settings, stored: dict[str, Any]) -> tuple[Settings, list[str]]:
-    """``wanted``, but as stored wherever the state depends on it; and a warning if that differs."""
+    """The settings ``wanted``, but as stored wherever the state depends on them; and a warning if that differs."""
     now = shaping_settings(wanted)
     now["options"] = {key: value for key, value in now["options"].items() if key in stored["options"]}
     if not (differing := [key for key in stored if redact_values(stored[key]) != now[key]]):

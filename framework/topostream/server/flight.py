@@ -44,7 +44,7 @@ class _TokenCheck(flight.ServerMiddlewareFactory):  # type: ignore[misc]
 
 @contextmanager
 def _answering() -> Iterator[None]:
-    """Clients get one sentence, never a traceback."""
+    """A context that turns any error into one sentence for the client, never a traceback."""
     try:
         yield
     except flight.FlightError:
@@ -57,7 +57,7 @@ def _answering() -> Iterator[None]:
 
 
 class FlightService(flight.FlightServerBase):  # type: ignore[misc]
-    """Listens from the moment that it is made."""
+    """The Arrow Flight service, which listens from the moment that it is made."""
 
     def __init__(self, location: str, streams: Streams, settings: ServerSettings, token: str | None) -> None:
         self._streams = streams
@@ -119,7 +119,7 @@ class FlightService(flight.FlightServerBase):  # type: ignore[misc]
     def _receiving(
         self, descriptor: flight.FlightDescriptor, reader: Any
     ) -> Iterator[tuple[Stream, Iterator[pa.RecordBatch]]]:
-        """Whatever was taken is on disk before the call returns."""
+        """A writer's stream and its batches. Whatever was taken is on disk before the call returns."""
         if not self._writers.acquire(blocking=False):
             raise UnavailableError(f"The server is at its limit of {MAX_WRITERS} open writers; close one.")
         try:
@@ -143,7 +143,7 @@ def _batches(reader: Any) -> Iterator[pa.RecordBatch]:
 
 @contextmanager
 def _sending(writer: Any) -> Iterator[Callable[[Topology], None]]:
-    """Updates leave on their own thread, so a client that writes everything before it reads does not deadlock."""
+    """A function that sends updates on their own thread, so a client that reads only at the end does not deadlock."""
     mailbox = Mailbox()
 
     def run() -> None:
@@ -165,7 +165,7 @@ def _sending(writer: Any) -> Iterator[Callable[[Topology], None]]:
 
 
 def _info(stream: Stream) -> flight.FlightInfo:
-    """The schema is that of `do_get`; the count of records is of the rows received."""
+    """A stream's description. The schema is that of `do_get`; the count of records is of the rows received."""
     descriptor, endpoint = (
         flight.FlightDescriptor.for_path(stream.name),
         flight.FlightEndpoint(stream.name.encode(), []),

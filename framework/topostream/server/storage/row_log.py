@@ -24,7 +24,7 @@ message with the last schema."""
 
 
 class RowLog:
-    """A new log at ``path``. One caller at a time."""
+    """A new log of batches at ``path``, for one caller at a time."""
 
     def __init__(self, path: Path) -> None:
         with replacing(path) as file:

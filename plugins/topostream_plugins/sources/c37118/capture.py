@@ -122,7 +122,7 @@ class Capture:
         return described, counts
 
     def _frames(self) -> Iterator[tuple[float | None, Sender, Frame, bool]]:
-        """With the time of capture, and whether the stream has shown damage."""
+        """The frames, each with its time of capture, its sender, and whether the stream has shown damage."""
         splitters: defaultdict[object, Splitter] = defaultdict(Splitter)
         try:
             with _open(self._path) as file:
@@ -134,7 +134,7 @@ class Capture:
             raise InputError(f"Cannot read {self._path}: {getattr(error, 'strerror', None) or error}.") from None
 
     def _chunks(self, file: IO[bytes]) -> Iterator[tuple[float | None, tuple[bytes, int, *tuple[object, ...]], bytes]]:
-        """With the time of capture, and a key of their flow that starts with the sender's host and port."""
+        """The bytes, with their time of capture and a key of their flow that starts with the sender's host and port."""
         is_pcap = file.read(4) in PCAP_MAGIC
         file.seek(0)
         if is_pcap:

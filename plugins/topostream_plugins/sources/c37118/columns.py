@@ -19,7 +19,7 @@ _BRACKETS = re.compile(r"\s*[(\[][^()\[\]]*[)\]]$")
 """The framework takes a unit in brackets off a name, and puts a number in brackets after a repeated one."""
 
 
-class Placement(NamedTuple):
+class ChannelPlacement(NamedTuple):
     """Where one channel of a configuration goes."""
 
     position: int
@@ -78,7 +78,7 @@ class ChannelColumns:
             note("The feed lacked {} when it was opened; they are missing until they return.", *absent)
         self.schema = pa.schema([TIME, *fields, *(pa.field(name, pa.float64()) for name in absent)])
 
-    def place(self, device: int, configuration: Configuration) -> list[Placement]:
+    def place(self, device: int, configuration: Configuration) -> list[ChannelPlacement]:
         """The places of the configuration's channels. A channel that has no column is noted."""
         placements, new = [], []
         for wanted in self._wanted(configuration):
@@ -89,7 +89,7 @@ class ChannelColumns:
             if column is None:
                 new.append(wanted.names[0])
             else:
-                placements.append(Placement(wanted.position, wanted.station, wanted.channel.quantity, column))
+                placements.append(ChannelPlacement(wanted.position, wanted.station, wanted.channel.quantity, column))
         if new:
             self._note("New channels are left out, since a stream keeps the columns that it began with: {}.", *new)
         return placements

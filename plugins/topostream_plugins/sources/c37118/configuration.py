@@ -93,7 +93,7 @@ class Configuration:
         )
 
     def time(self, frame: Frame) -> int:
-        """Nanoseconds since 1970. A stamp within one count of a reporting instant means that instant."""
+        """A frame's time in nanoseconds since 1970. A stamp within one count of a reporting instant means that one."""
         stamp = frame.second * NANOSECONDS + frame.fraction * NANOSECONDS // self.time_base
         instant = nearest_instant(stamp, self.rate)
         return instant if abs(instant - stamp) * self.time_base < NANOSECONDS else stamp

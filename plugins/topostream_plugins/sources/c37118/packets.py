@@ -36,7 +36,7 @@ class Flow(NamedTuple):
 
 
 def payloads(file: IO[bytes], note: Notes) -> Iterator[tuple[float, Flow, bytes]]:
-    """Each with the time at which it was captured."""
+    """The payloads in order, each with the time at which it was captured, and its flow."""
     connections: defaultdict[Flow, _Segments] = defaultdict(_Segments)
     fragments = _Fragments()
     time = 0.0
@@ -105,7 +105,7 @@ class _Segments:
 
 
 class _Fragments:
-    """IPv4 fragments: a concentrator's UDP frames are often larger than one packet."""
+    """Joins IPv4 fragments: a concentrator's UDP frames are often larger than one packet."""
 
     def __init__(self) -> None:
         self._waiting: dict[tuple[bytes, bytes, int], dict[int, tuple[bytes, bool]]] = {}
