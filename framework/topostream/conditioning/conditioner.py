@@ -23,10 +23,11 @@ class Conditioner:
     Until then the first rows are kept as they came, and read afresh with each batch.
     """
 
-    def __init__(self, schema: pa.Schema, settings: Settings) -> None:
+    def __init__(self, schema: pa.Schema, settings: Settings, settled: ConditionedStream | None = None) -> None:
         self.schema, self._settings = promoted(schema), settings
-        self._first_rows: pa.RecordBatch | None = pa.RecordBatch.from_pylist([], schema=self.schema)
-        self.stream = ConditionedStream(self.schema, choose_channels(self._first_rows, settings), settings)
+        self._judged: tuple[pa.RecordBatch, ColumnRoles] | None = None
+        self._first_rows = None if settled else pa.RecordBatch.from_pylist([], schema=self.schema)
+        self.stream = settled or ConditionedStream(self.schema, choose_channels(self._first_rows, settings), settings)
 
     @property
     def channels(self) -> tuple[str, ...]:
@@ -67,6 +68,7 @@ class Conditioner:
             watch(stream.held())
         blocks = stream.push(rows.slice(SAMPLE_ROWS), watch)
         self.stream, self._first_rows = stream, rows if rows.num_rows < SAMPLE_ROWS else None
+        self._judged = None
         return blocks
 
     def pending(self) -> tuple["Conditioner", list[Block]]:
@@ -101,18 +103,22 @@ class Conditioner:
     @classmethod
     def around(cls, stream: ConditionedStream) -> "Conditioner":
         """One whose columns are settled."""
-        conditioner = cls(stream.schema, stream.settings)
-        conditioner.stream, conditioner._first_rows = stream, None
-        return conditioner
+        return cls(stream.schema, stream.settings, stream)
 
     def _drafted(self, rows: pa.RecordBatch) -> ConditionedStream:
         """Judging the columns is slow, so it is done anew only each time the rows have doubled."""
         judged = _rows_judged(rows.num_rows)
         unchanged = judged == _rows_judged(self.stream.received)
-        layout = self.stream.layout if unchanged else choose_channels(rows.slice(0, judged), self._settings)
+        layout = self.stream.layout if unchanged else self._roles(rows.slice(0, judged))
         stream = ConditionedStream(self.schema, layout, self._settings)
         stream.push(rows.slice(0, SAMPLE_ROWS))
         return stream
+
+    def _roles(self, sample: pa.RecordBatch) -> ColumnRoles:
+        """Remembered for the last sample, since `preview` and `push` judge the same rows."""
+        if self._judged is None or not self._judged[0].equals(sample):
+            self._judged = sample, choose_channels(sample, self._settings)
+        return self._judged[1]
 
 
 def _rows_judged(rows: int) -> int:
