@@ -73,8 +73,9 @@ def _headed(rows: list[Row], place: str) -> HeadedTable | None:
         widest, header = filled, plain_header(cells)
         below = [row for row in rows[k + 1 :] if row[1] != cells]
         ends = find_ends(header)
-        # Nodes may be called "source" or "hv" too.
-        if any(row[end.key] in (cells[ends[0].key], cells[ends[1].key]) for _, row in below for end in ends):
+        # Nodes may be called "hv" and "lv", or "source" and "sink", too.
+        names = [cells[end.key] for end in ends] if {"to", "target"}.isdisjoint(header) else []
+        if any(row[end.key] in names for _, row in below for end in ends):
             ends = []
         if not ends and (short := find_ends(header, short=True)) and _is_header(header, short, rows[:k] + below):
             ends = [] if read_matrix(rows, place) else short

@@ -128,7 +128,7 @@ def _value(node: ast.expr, known: dict[str, Value]) -> RealArray:
             return np.asarray(_FUNCTIONS[name](_value(argument, known)))
         case ast.Call(func=table):
             values = _value(table, known)
-            return values[_cells(values, node, known)]
+            return np.asarray(values[_cells(values, node, known)])
     raise SyntaxError
 
 

@@ -178,7 +178,7 @@ def _match_hidden(topology: Topology, graph: Wiring, skeleton: Wiring, sites: se
     for _ in range(MAX_ROUNDS if hidden else 0):
         scores: dict[tuple[str, str], float] = {}
         for node in hidden:
-            for anchor in (matched.get(far) if far in hidden else far for far in learned[node]):
+            for anchor in (matched.get(far, far) for far in learned[node] if far in sites or far in matched):
                 near = list(graph[anchor]) if anchor in graph else []
                 beyond = list(skeleton[anchor]) if anchor in skeleton else []
                 for bus in (bus for bus in dict.fromkeys([*near, *beyond]) if bus not in sites):

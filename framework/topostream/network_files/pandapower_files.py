@@ -71,7 +71,7 @@ def _elements(frame: Mapping[str, Any]) -> list[Element]:
     if "data" in frame and "columns" in frame:
         rows = zip(frame["index"], frame["data"], strict=True)
         return [Element(str(key), dict(zip(frame["columns"], cells, strict=True))) for key, cells in rows]
-    keys = next(iter(frame.values()), {})
+    keys: Mapping[str, Any] = next(iter(frame.values()), {})
     return [Element(key, {column: cells[key] for column, cells in frame.items()}) for key in keys]
 
 

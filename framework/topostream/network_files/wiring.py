@@ -89,7 +89,7 @@ def reduced(graph: Wiring, keep: Collection[str]) -> Wiring:
 def without_stars(graph: Wiring, keep: Collection[str]) -> Wiring:
     """With the windings of each three-winding transformer linked to each other, unless its star point is to be kept."""
     graph = graph.copy()
-    for star in [node for node, is_star in graph.nodes(data="star") if is_star and node not in keep]:
+    for star in [node for node in graph if graph.nodes[node]["star"] and node not in keep]:
         for one, other in combinations(graph[star], 2):
             legs = [graph.edges[star, end]["connection"] for end in (one, other)]
             if not graph.has_edge(one, other):

@@ -231,3 +231,7 @@ def test_all_sheets_of_a_workbook_count(tmp_path):
     assert [(b.source, b.target, b.in_service) for b in network.branches[:2]] == [LINES[0], LINES[2]]
     [star] = [bus.id for bus in network.buses if bus.kind == "star"]
     assert {b.pair for b in network.branches[2:]} == {frozenset((end, star)) for end in "234"}
+
+
+def test_a_node_may_be_called_source(read):
+    assert read("source,target\nsource,weir") == [("source", "weir", True)]
