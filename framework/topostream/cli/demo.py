@@ -88,15 +88,18 @@ def _show_side_by_side(truth: "Topology", topology: "Topology", comparison: "Com
 
 
 def _serve_grid(seed: int, port: int, http_port: int) -> None:
-    from topostream import Recording, Settings, simulate
+    from topostream import Recording, Settings
     from topostream.server import serve_recording
-    from topostream.simulate.models import FRAMES_PER_SECOND
+    from topostream.simulate.pmu_grid import phasors
 
-    grid = simulate.swing(14, seed=seed).with_trip(round(TRIP_SECONDS * SPEED * FRAMES_PER_SECOND))
+    grid = phasors(14, hidden=1, seed=seed)
+    grid = grid.with_trip(round(TRIP_SECONDS * SPEED * grid.rate))
     assert grid.trip
+    labels = {node.id: node.label for node in grid.truth().nodes}
     print(
-        f"A simulated grid of 14 buses plays at {SPEED} times real time. "
-        f"The line {grid.trip.source}-{grid.trip.target} opens after {TRIP_SECONDS} s. Ctrl-C ends it.",
+        f"A simulated grid with 14 PMUs and one unmetered bus plays at {SPEED} times real time. "
+        f"The line {labels[grid.trip.source]}-{labels[grid.trip.target]} opens after {TRIP_SECONDS} s. "
+        "Ctrl-C ends it.",
         file=sys.stderr,
     )
     recording = Recording(grid.schema, grid.batches(batch_rows=30))

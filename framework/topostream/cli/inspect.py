@@ -2,6 +2,7 @@
 
 import json
 import sys
+from collections import Counter
 from collections.abc import Iterator, Sequence
 from typing import TYPE_CHECKING, Annotated, Any
 
@@ -12,6 +13,7 @@ from topostream.cli.options import READING, with_settings
 from topostream.core.wording import counted, printable
 
 if TYPE_CHECKING:
+    from topostream.core.sites import PhasorChannels, Site
     from topostream.plugin_api.settings import Settings
 
 
@@ -29,9 +31,11 @@ def inspect(
     *,
     settings: "Settings",
 ) -> None:
-    """Show what is understood of a recording: channels, units, rate, gaps, and what is set aside."""
+    """Show what is understood of a recording: channels, sites, units, rate, gaps, and what is set aside."""
     from topostream.cli.progress import progress
     from topostream.conditioning import Conditioner
+    from topostream.conditioning.channels import sites_of
+    from topostream.engine.pipeline import Pipeline
     from topostream.engine.stop_conditions import listen
     from topostream.recordings import open_recording
 
@@ -42,12 +46,39 @@ def inspect(
         for batch in followed:
             conditioner.push(batch)
     ended, _ = conditioner.pending()
-    findings = ended.quality() | {"notes": [*recording.notes, *ended.warnings()]}
+    sites = sites_of(ended.schema, ended.stream.layout, settings)
+    read = {name for sums in Pipeline.build(settings).resolver.start_sums(sites).values() for name in sums.columns}
+    findings = ended.quality() | {"sites": list(map(_described, sites)), "notes": [*recording.notes, *ended.warnings()]}
+    findings["set_aside"] = {name: why for name, why in findings["set_aside"].items() if name not in read}
+    if read.issubset(ended.channels):
+        findings["notes"] += ended.stream.layout.mixture_notes
     if as_json:
         print(json.dumps(findings, allow_nan=False))
     else:
         encoding = sys.stdout.encoding
         print("\n".join(_report(findings)).encode(encoding, "backslashreplace").decode(encoding))
+
+
+def _described(site: "Site") -> dict[str, Any]:
+    def phasor(each: "PhasorChannels") -> dict[str, Any]:
+        angles, magnitudes = ([channel.name for channel in part] for part in (each.angles, each.magnitudes))
+        return {"name": each.name, "angles": angles, "magnitudes": magnitudes, "phases": list(each.phases)}
+
+    return {
+        "id": site.id,
+        "label": site.label,
+        "channels": [channel.name for channel in site.channels],
+        "quantities": dict(Counter(channel.quantity or "other" for channel in site.channels)),
+        "voltages": list(map(phasor, site.voltages)),
+        "currents": list(map(phasor, site.currents)),
+    }
+
+
+def _measured(site: dict[str, Any]) -> str:
+    """Such as "1 voltage, 3 currents, frequency"."""
+    kinds = [kind for kind in ("voltage", "current") if site[f"{kind}s"]]
+    others = [quantity for quantity in site["quantities"] if quantity.split()[0] not in kinds]
+    return ", ".join([*(counted(len(site[f"{kind}s"]), kind) for kind in kinds), *others])
 
 
 def _report(findings: dict[str, Any]) -> Iterator[str]:
@@ -56,6 +87,9 @@ def _report(findings: dict[str, Any]) -> Iterator[str]:
     yield from _timing(findings)
     rows = [(name, c["unit"] or "-", c["status"], f"{c['missing']:.1%}") for name, c in channels.items()]
     yield from _columns(("channel", "unit", "status", "missing"), rows)
+    if any(len(site["channels"]) > 1 for site in findings["sites"]):
+        sites = [(site["label"], site["id"], str(len(site["channels"])), _measured(site)) for site in findings["sites"]]
+        yield from _columns(("site", "id", "columns", "measures"), sites)
     yield from _columns(("set aside", "why"), list(findings["set_aside"].items()))
     yield from _columns(("notes",), list(zip(findings["notes"])))
 

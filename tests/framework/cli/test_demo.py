@@ -25,7 +25,8 @@ def test_the_served_demo_reports_the_line_that_it_announced():
             announced = wait_for(r"The line (\w+)-(\w+) opens")
             with urlopen(wait_for(r"http://\S+")[0]) as page:
                 assert b"<html" in page.read()
-            assert wait_for(r"(edge_\w+) '(\w+)' -- '(\w+)'").groups() == ("edge_removed", *announced.groups())
+            kind, *ends = wait_for(r"(edge_\w+) '(\w+)[\w.]*' -- '(\w+)[\w.]*'").groups()
+            assert (kind, set(ends)) == ("edge_removed", set(announced.groups()))
         finally:
             server.send_signal(signal.SIGINT)
         assert server.wait(60) == 0

@@ -311,7 +311,7 @@ class Search:
 
     def _junctions(self) -> list[list[Meeting]]:
         meetings = [meeting for meeting in self._meeting_candidates() if self._fits(meeting.drop)]
-        ordinary = [meeting for meeting in meetings if all(each.is_ordinary for each in meeting.impedances)]
+        ordinary = _nearest([meeting for meeting in meetings if all(each.is_ordinary for each in meeting.impedances)])
         met = {end.current for meeting in ordinary for end in meeting.ends}
         odd = [
             meeting
@@ -325,21 +325,34 @@ class Search:
         )
 
 
+def _is_same(first: Impedance, second: Impedance) -> bool:
+    """Whether two fits of one line agree, as far as noise and the instruments' errors allow."""
+    return abs(first.value - second.value) < 4 * math.hypot(first.error, second.error) + 0.05 * abs(second.value)
+
+
+def _nearest(meetings: list[Meeting]) -> list[Meeting]:
+    """Less those that lie beyond a terminal's first junction, to which its current flows on almost unchanged."""
+    shortest: dict[int, Impedance] = {}
+    sides = [(end.current, each) for m in meetings for end, each in zip(m.ends, m.impedances, strict=True)]
+    for current, impedance in sorted(sides, key=lambda side: abs(side[1].value) + 4 * side[1].error):
+        shortest.setdefault(current, impedance)
+    return [
+        meeting
+        for meeting in meetings
+        if all(_is_same(each, shortest[end.current]) for end, each in zip(meeting.ends, meeting.impedances, strict=True))
+    ]
+
+
 def _grouped(meetings: Iterable[Meeting]) -> list[list[Meeting]]:
-    """Meetings that share a terminal are one junction, if they agree on that terminal's impedance."""
+    """Meetings that share a terminal are one junction, if they agree on that terminal's bus and impedance."""
     groups: dict[int, list[Meeting]] = {}
     known: dict[int, tuple[End, Impedance]] = {}
     for meeting in meetings:
-        seen = [
-            (end, each, *known.get(end.current, (end, each)))
-            for end, each in zip(meeting.ends, meeting.impedances, strict=True)
-        ]
-        if all(
-            end == before and abs(new.value - old.value) < 4 * math.hypot(new.error, old.error) + 0.05 * abs(old.value)
-            for end, new, before, old in seen
-        ):
-            known |= {end.current: (before, old) for end, _, before, old in seen}
-            first, second = (groups.get(end.current, []) for end in meeting.ends)
+        new = {end.current: (end, each) for end, each in zip(meeting.ends, meeting.impedances, strict=True)}
+        old = {current: known.get(current, side) for current, side in new.items()}
+        if all(new[k][0] == old[k][0] and _is_same(new[k][1], old[k][1]) for k in new):
+            known |= old
+            first, second = (groups.get(current, []) for current in new)
             joined = [*first, *(second if second is not first else ()), meeting]
             groups |= {end.current: joined for each in joined for end in each.ends}
     return list({id(group): group for group in groups.values()}.values())
