@@ -38,7 +38,9 @@ def edited(table, name, change, unit=None):
 
 def with_phasor(table, name, like, change=lambda phasor: phasor):
     """The table with a further phasor, which is ``change`` of the one called ``like``."""
-    values = change(table[f"{like}.magnitude"].to_numpy() * np.exp(1j * np.radians(table[f"{like}.angle"].to_numpy(), dtype=float)))
+    values = change(
+        table[f"{like}.magnitude"].to_numpy() * np.exp(1j * np.radians(table[f"{like}.angle"].to_numpy(), dtype=float))
+    )
     for part, column in ("magnitude", np.abs(values)), ("angle", np.angle(values, deg=True)):
         field = table.schema.field(f"{like}.{part}").with_name(f"{name}.{part}").with_type(pa.float64())
         table = table.append_column(field, pa.array(column))

@@ -4,18 +4,22 @@ from collections import Counter
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import replace
 
-from topostream import InputError, Problem, Resolver, RunningSums, Site, SiteProblem, Topology, hookimpl
+from topostream import SURE, InputError, Problem, Resolver, RunningSums, Site, SiteProblem, Topology, hookimpl
 from topostream_plugins.resolvers.phasor.account import explained, trust
 from topostream_plugins.resolvers.phasor.graph import EVIDENCE, Drawing
 from topostream_plugins.resolvers.phasor.joining import joined
 from topostream_plugins.resolvers.phasor.levels import Levels, Magnitudes
 from topostream_plugins.resolvers.phasor.regression import MIN_BLOCKS
-from topostream_plugins.resolvers.phasor.search import Search
-from topostream_plugins.resolvers.phasor.sums import BLOCK_FRAMES, BlockMeans, PhasorLayout
+from topostream_plugins.resolvers.phasor.search import search
+from topostream_plugins.resolvers.phasor.sums import BLOCK_FRAMES, BlockMeans, Blocks, PhasorLayout
 from topostream_plugins.resolvers.phasor.survey import Survey
 
 MIN_FRAMES = 2 * MIN_BLOCKS * BLOCK_FRAMES
 """Twice what one fit needs, so that a first graph survives some missing frames."""
+COARSER = 5
+"""Where noise hides some lines, blocks this many times as long are tried too. They lose fast swings, and most noise."""
+MAX_DRIFT = 0.5
+"""Where instruments drift by more than this share of their white noise, longer blocks have no less error."""
 MAX_PHASORS = 6000
 """Ranking every pair of terminals takes memory as their square: about 3 GB at this many."""
 
@@ -67,10 +71,11 @@ class Phasor(Resolver):
         if blocks is None or len(blocks.weights) * BLOCK_FRAMES < MIN_FRAMES:
             return Topology((), status="collecting", samples_needed=MIN_FRAMES)
         problem.progress("Matching terminals", 0.0)
-        survey = Survey(sums.layout, blocks)
-        wiring, levels = Search(survey, problem.alpha).run(), Levels(survey, self.magnitudes)
-        drawing = Drawing(survey, wiring, levels)
-        found = explained(drawing.topology(), survey, wiring, levels, drawing.opened)
+        found = self._from_currents(sums.layout, blocks, problem.alpha)
+        count = len(blocks.weights) // COARSER
+        if count >= 2 * MIN_BLOCKS and found.method["drift"] < MAX_DRIFT and _is_incomplete(found):
+            coarse = blocks.compacted(len(sums.layout.voltages), count)
+            found = max(found, self._from_currents(sums.layout, coarse, problem.alpha), key=_expected_gain)
         if self.needs_spectrum(problem.sites):
             voltages = fallback()
             if voltages and voltages.status == "ok":
@@ -83,6 +88,22 @@ class Phasor(Resolver):
         if found.trust and not any(edge.evidence == EVIDENCE for edge in found.edges):
             return found
         return replace(found, trust=trust(found))
+
+    def _from_currents(self, layout: PhasorLayout, blocks: Blocks, alpha: float) -> Topology:
+        survey = Survey(layout, blocks)
+        wiring, levels = search(survey, alpha), Levels(survey, self.magnitudes)
+        drawing = Drawing(survey, wiring, levels)
+        return explained(drawing.topology(), survey, wiring, levels, drawing.opened)
+
+
+def _is_incomplete(found: Topology) -> bool:
+    is_unsure = any((edge.confidence or 0) < SURE for edge in found.edges)
+    return is_unsure or any(terminal.leads_to in ("outside", "unknown") for terminal in found.terminals)
+
+
+def _expected_gain(found: Topology) -> float:
+    """The edges that are expected to be right, less those expected to be wrong."""
+    return sum(2 * (edge.confidence or 0) - 1 for edge in found.edges)
 
 
 @hookimpl

@@ -25,6 +25,10 @@ MAX_DROP = 0.9
 """Across one circuit, as a share of the voltage. It is an angle of some 50 degrees."""
 MAX_NEGATIVE_RESISTANCE = 0.15
 """Of the impedance. A phase error between two PMUs' currents and voltages can turn it this far."""
+PHASE_ERROR = 0.01
+"""Radians between a terminal's voltage and current, with transformers of metering class."""
+AGREEMENT = 0.05
+"""Of an impedance: how far two fits of it may differ beyond their noise."""
 
 
 @dataclass(frozen=True)
@@ -40,13 +44,24 @@ class Impedance:
     @classmethod
     def oriented(cls, value: complex, error: float, *, is_transformer: bool = False) -> "Impedance":
         """A negative reactance is a series capacitor, unless the resistance is negative too or the voltage changes."""
-        is_negative = value.real < -(2 * error + 0.01 * abs(value))
-        is_reversed = (
-            is_negative if abs(value.real) > abs(value.imag) else value.imag < 0 and (is_negative or is_transformer)
-        )
-        if value.imag > 0 and value.real < -(2 * error + MAX_NEGATIVE_RESISTANCE * abs(value)):
-            is_reversed = True
+        if value.imag > 0:
+            is_reversed = value.real < -(2 * error + MAX_NEGATIVE_RESISTANCE * abs(value))
+        else:
+            is_reversed = cls(-value, error).is_lossy or (is_transformer and value.real < abs(value.imag))
         return cls(-value if is_reversed else value, error, is_reversed)
+
+    def agrees(self, value: complex, error: float) -> bool:
+        """Whether another fit of the same line could have given ``value``."""
+        return abs(value - self.value) < 4 * math.hypot(error, self.error) + AGREEMENT * abs(self.value)
+
+    @property
+    def resistance_margin(self) -> float:
+        """How far noise and the instruments' phase errors may have moved the resistance."""
+        return 2 * self.error + PHASE_ERROR * abs(self.value)
+
+    @property
+    def is_lossy(self) -> bool:
+        return self.value.real > self.resistance_margin
 
     @property
     def is_ordinary(self) -> bool:
@@ -72,7 +87,7 @@ def phase_offset(relation: Relation) -> float:
     return max(abs(offset) - 2 * math.degrees(relation.level_error / max(abs(relation.level), 1e-300)), 0.0)
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class Reach:
     """A terminal's line to a bus whose voltage is measured."""
 
@@ -106,7 +121,7 @@ class Reach:
         return self.drop.independent > 0 and abs(self.drop.slopes[0] * self.drop.centres[0]) < MAX_DROP * self.drop.size
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class Pair:
     """Two terminals that face each other."""
 
@@ -134,6 +149,16 @@ class Pair:
             self.through.slopes[0],
         )
         return -(a * d - b * c) * a.conjugate() / a
+
+    @property
+    def is_charged(self) -> bool:
+        """Whether the circuit draws a current of its own, as a line's capacitance does."""
+        return abs(self.through.level) > 4 * self.through.level_error + 1e-3 * self.through.size
+
+    @property
+    def is_bare(self) -> bool:
+        """Whether it is a reactance and nothing else: a series capacitor or reactor, and no line or transformer."""
+        return not (self.is_charged or self.forward.is_transformer or self.impedances[0].is_lossy)
 
     @property
     def mismatch(self) -> float:
@@ -171,6 +196,14 @@ class Meeting:
         """Each referred to its own terminal's side."""
         level, slopes, errors = self.drop.level or 1, self.drop.slopes, self.drop.slope_errors
         return Impedance.oriented(-slopes[0] / level, errors[0] / abs(level)), Impedance.oriented(slopes[1], errors[1])
+
+    @property
+    def sides(self) -> list[tuple[End, Impedance]]:
+        return list(zip(self.ends, self.impedances, strict=True))
+
+    @property
+    def is_ordinary(self) -> bool:
+        return all(each.is_ordinary for each in self.impedances)
 
     @property
     def is_possible(self) -> bool:

@@ -4,7 +4,7 @@ import math
 
 from topostream_plugins.resolvers.phasor.circuits import Impedance, Meeting, Pair, Reach, phase_offset
 from topostream_plugins.resolvers.phasor.regression import Relation
-from topostream_plugins.resolvers.phasor.search import MAX_OFFSET, MAX_UNEXPLAINED, MAX_UNEXPLAINED_PAIR
+from topostream_plugins.resolvers.phasor.candidates import MAX_OFFSET, MAX_UNEXPLAINED, MAX_UNEXPLAINED_PAIR
 from topostream_plugins.resolvers.phasor.tolerance import Tolerance
 
 MAX_CONFIDENCE = 0.99
@@ -13,6 +13,8 @@ AT_LIMIT = 0.5
 """What a fit keeps of its confidence for each limit that it only just meets."""
 UNUSUAL = 0.85
 """The same for a capacitor or a reversed current that no second current bears out."""
+WITH_RIVAL = 0.7
+"""The same where another wiring fits as well, and only what is usual in grids has decided."""
 OF_SPUR = 0.8
 """A line with a steady flow to a dead end cannot be told from a second PMU at the same bus by any fluctuation."""
 
@@ -28,13 +30,14 @@ def _of_drop(drop: Relation, impedances: tuple[Impedance, ...], tolerance: Toler
     return MAX_CONFIDENCE * math.prod(map(_within, shares)) * (1.0 if is_ordinary else UNUSUAL)
 
 
-def of_pair(pair: Pair, tolerance: Tolerance) -> float:
+def of_pair(pair: Pair, tolerance: Tolerance, *, has_rival: bool) -> float:
     misfit = max(tolerance.slow_misfit(pair.through), tolerance.slow_misfit(pair.forward.drop))
-    return MAX_CONFIDENCE * _within(pair.through.unexplained / MAX_UNEXPLAINED_PAIR) * _within(max(misfit - 1, 0))
+    shares = pair.through.unexplained / MAX_UNEXPLAINED_PAIR, max(misfit - 1, 0)
+    return MAX_CONFIDENCE * math.prod(map(_within, shares)) * (WITH_RIVAL if has_rival else 1.0)
 
 
 def of_reach(reach: Reach, tolerance: Tolerance, *, has_rival: bool) -> float:
-    return _of_drop(reach.drop, (reach.impedance,), tolerance) * (AT_LIMIT if has_rival else 1.0)
+    return _of_drop(reach.drop, (reach.impedance,), tolerance) * (WITH_RIVAL if has_rival else 1.0)
 
 
 def of_meeting(meeting: Meeting, tolerance: Tolerance) -> float:

@@ -94,14 +94,14 @@ class Drawing:
 
     def _every_branch(self) -> Iterator[_Branch]:
         tolerance = self._wiring.tolerance
-        for pair in self._wiring.pairs:
-            sure, error = confidence.of_pair(pair, tolerance), _instrument_error(pair)
+        for pair, has_rival in self._wiring.pairs.items():
+            sure, error = confidence.of_pair(pair, tolerance, has_rival=has_rival), _instrument_error(pair)
             for (end, far), impedance in zip((pair.ends, pair.ends[::-1]), self._averaged(pair), strict=True):
                 yield _Branch(end, self._node_of(far.voltage), impedance, sure, pair.through.p_value, far, error)
         for spur in self._wiring.spurs:
             for end, far in spur, spur[::-1]:
                 yield _Branch(end, self._node_of(far.voltage), None, confidence.OF_SPUR, None, far)
-        for reach, has_rival in self._wiring.reaches:
+        for reach, has_rival in self._wiring.reaches.items():
             sure = confidence.of_reach(reach, tolerance, has_rival=has_rival)
             yield _Branch(reach.end, self._node_of(reach.far), reach.impedance, sure, reach.drop.p_value)
         for junction in self._wiring.junctions:
@@ -119,7 +119,7 @@ class Drawing:
         name, by_end = f"\0junction {len(self._hidden)}", defaultdict(list)
         for meeting in junction:
             sure = confidence.of_meeting(meeting, self._wiring.tolerance)
-            for end, impedance in zip(meeting.ends, meeting.impedances, strict=True):
+            for end, impedance in meeting.sides:
                 by_end[end].append((impedance, sure, meeting.drop.p_value))
         branches = [
             _Branch(end, name, min(impedances, key=lambda each: each.error), max(confidences), min(p_values))

@@ -17,7 +17,10 @@ OUTLIER = 16.0
 """A squared residual this many times the median is left out. Gaussian noise does that once in 65,000."""
 PRECISION = 2e-7
 """The relative rounding error of the block means, and so the least noise that a fit can have."""
-_AT_ONCE = 256
+_SEGMENTS = 12
+"""Stretches of time whose disagreement about a slope shows drift."""
+_AT_ONCE = 64
+"""Relations that are fitted together. Their arrays stay in the processor's cache."""
 
 
 @dataclass(frozen=True)
@@ -105,15 +108,26 @@ def _fit(samples: Samples, columns: Indices) -> list[Relation]:
     rough = np.where(kept, rough, np.nan)
     noise = np.nansum(np.where(_outlying(rough * samples.weights), 0, rough) * weights, axis=1) + floor
 
-    scaled = errors * np.sqrt(weights)
-    lagged = np.clip((scaled[:, 1:] * scaled[:, :-1].conj()).sum(axis=1).real / residual, 0, 1)
-    independent = np.maximum((1 - lagged) / (1 + lagged) / np.maximum((weights**2).sum(axis=1), 1e-9), 2)
+    independent = _independent(errors, centred[:, 1:], weights)
     spread = covariance * (residual / independent)[:, None, None]
     slope_errors = np.sqrt(np.abs(np.diagonal(spread, axis1=1, axis2=2)))
     level_error = np.sqrt(np.abs(np.einsum("ki,kij,kj->k", centres[:, 1:], spread, centres[:, 1:].conj())))
     values = level, slopes, level_error, slope_errors, centres[:, 1:], size, variation + floor, residual, noise
     rows = zip(*(each.tolist() for each in (*values, np.where(count >= MIN_BLOCKS, independent, 0))), strict=True)
     return [Relation(a, tuple(b), c, tuple(d), tuple(e), *rest) for a, b, c, d, e, *rest in rows]
+
+
+def _independent(errors: ComplexArray, others: ComplexArray, weights: RealArray) -> RealArray:
+    """How many independent blocks each fit is worth, if its errors last from block to block or drift slowly."""
+    scaled = errors * np.sqrt(weights)
+    power = np.maximum((np.abs(scaled) ** 2).sum(axis=1), 1e-300)
+    lagged = np.clip((scaled[:, 1:] * scaled[:, :-1].conj()).sum(axis=1).real / power, 0, 0.999)
+    scores = others.conj() * (errors * weights)[:, None]
+    starts = np.linspace(0, errors.shape[1], _SEGMENTS, endpoint=False).astype(np.intp)
+    by_segment = (np.abs(np.add.reduceat(scores, starts, axis=2)) ** 2).sum(axis=2)
+    drifting = (by_segment / np.maximum((np.abs(scores) ** 2).sum(axis=2), 1e-300)).max(axis=1, initial=1.0)
+    inflation = np.maximum((1 + lagged) / (1 - lagged), drifting)
+    return np.asarray(np.maximum(1 / inflation / np.maximum((weights**2).sum(axis=1), 1e-9), 2))
 
 
 def _inverse(moments: ComplexArray) -> ComplexArray:

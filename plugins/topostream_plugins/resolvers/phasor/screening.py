@@ -1,6 +1,7 @@
 """Ranks every possible far end of every terminal by matrix products, so that only the best few need a fit."""
 
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
@@ -66,6 +67,7 @@ class Screen:
         own = self._xx[:, self._near]
         return _share(1 - np.abs(self._cross) ** 2 / (own * own.T))
 
+    @cached_property
     @np.errstate(invalid="ignore", divide="ignore")
     def voltages(self) -> RealArray:
         """By terminal and voltage: of the drop to that voltage, given the current."""

@@ -68,10 +68,10 @@ class Blocks:
     def joined(cls, parts: Sequence["Blocks"]) -> "Blocks":
         return cls(*(np.concatenate([getattr(part, each.name) for part in parts]) for each in fields(cls)))
 
-    def compacted(self, n_voltages: int) -> "Blocks":
-        """At most `MAX_BLOCKS` blocks, made by joining the lightest neighbours."""
+    def compacted(self, n_voltages: int, count: int = MAX_BLOCKS) -> "Blocks":
+        """At most ``count`` blocks, made by joining the lightest neighbours."""
         blocks = self
-        while (extra := len(blocks.weights) - MAX_BLOCKS) > 0:
+        while (extra := len(blocks.weights) - count) > 0:
             pairs = blocks.weights[:-1] + blocks.weights[1:]
             taken, chosen = np.zeros(len(blocks.weights), dtype=bool), list[int]()
             for k in np.argsort(pairs, kind="stable")[: len(pairs) // 2].tolist():

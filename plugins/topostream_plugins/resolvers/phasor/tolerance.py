@@ -7,11 +7,9 @@ from statistics import median_low
 
 from topostream_plugins.resolvers.phasor.regression import Relation
 
-MIN_WITNESSES = 3
-"""With fewer lines to learn from, the best fit is taken as typical, since any other may be a false one."""
 DRIFT_SPREAD = 10.0
 """The instruments that drift most are taken to drift by this many times the typical variance."""
-NOISE_SPREAD = 30.0
+NOISE_SPREAD = 10.0
 """Likewise for their whole residual. It matters only where flows are as white as noise, and so pass for it."""
 EXACT = 0.005
 """A relation that leaves less than this share unexplained holds, however little noise there is."""
@@ -47,6 +45,10 @@ class Tolerance:
     def slow_misfit(self, relation: Relation) -> float:
         """The same for a relation between currents, whose noise cannot be compared across terminals."""
         return min(relation.excess / (self.scatter + DRIFT_SPREAD * self.drift), (relation.unexplained / EXACT) ** 2)
+
+    def surprise(self, relation: Relation) -> float:
+        """The logarithm of how far the residual exceeds a typical true one, or 0."""
+        return math.log(max(relation.excess / (self.scatter + self.drift), 1.0))
 
     def strain(self, relation: Relation) -> float:
         """From 0 for a residual that is typical of true relations to 1 for the largest that is allowed."""
