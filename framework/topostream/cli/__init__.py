@@ -8,9 +8,10 @@ from typing import Annotated
 
 import typer
 
+from topostream.core.credentials import redacting
 from topostream.core.errors import InputError
 
-COMMANDS = ("demo", "learn", "history", "inspect", "convert", "replay", "serve", "simulate", "plugins")
+COMMANDS = ("demo", "learn", "history", "inspect", "convert", "replay", "serve", "coverage", "simulate", "plugins")
 """Modules of this package, each with a ``register(app)``."""
 
 
@@ -37,6 +38,7 @@ def build_app() -> typer.Typer:
 
 
 def main() -> None:
+    sys.stderr = redacting(sys.stderr)
     logging.basicConfig(format="%(levelname)s: %(message)s")
     try:
         build_app()(prog_name="topostream")

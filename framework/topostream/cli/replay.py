@@ -31,7 +31,10 @@ Targets = Annotated[
 ]
 
 LONG_SECONDS = 60
-SERVER_ONLY = ("estimator", "decomposer", "resolver", "band", "alpha", "known", "max_hidden", "window", "half_life")
+SERVER_ONLY = (
+    *("estimator", "decomposer", "resolver", "detector", "band", "alpha", "known", "model", "sites", "max_hidden"),
+    *("effort", "window", "half_life"),
+)
 
 
 def register(app: typer.Typer) -> None:
@@ -95,7 +98,9 @@ def _play(batches: "Batches", monitor: "Monitor", view: LiveView, targets: list[
     failures: dict[str, str] = {}
 
     def report(label: str, error: BaseException | None) -> None:
-        if error and failures.get(label) != (message := f"The {label} failed. {error}"):
+        if error is None:
+            failures.pop(label, None)
+        elif failures.get(label) != (message := f"The {label} failed. {error}"):
             failures[label] = message
             _note(f"warning: {message}")
 

@@ -3,24 +3,27 @@
 A solve of few rows misses weak edges and finds stray ones, so each difference must show in the couplings too.
 """
 
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from itertools import combinations, product
 
 from topostream.core.topology import Change, Edge, Topology
-from topostream.live.detection import Suspicion
+from topostream.live.change_points import ChangeCandidate
 from topostream.live.hysteresis import Key, parts_of
 
 Pair = tuple[str, str]
 
 
-def confirmed_changes(suspicion: Suspicion, before: Topology, after: Topology) -> list[Change]:
-    """A hidden node's edges come and go with it, so that applying the changes to ``before`` gives a whole graph."""
-    gone_nodes, gone_edges = _missing(before, after, suspicion.vanished)
+def confirmed_changes(candidate: ChangeCandidate, before: Topology, after: Topology) -> list[Change]:
+    """The differences between two graphs that the couplings at ``candidate`` bear out.
+
+    A hidden node's edges come and go with it, so that applying the changes to ``before`` gives a whole graph.
+    """
+    gone_nodes, gone_edges = _missing(before, after, candidate.vanished)
     for node in set(before.hidden) - set(after.hidden):
         left = [edge for edge in before.edges if node in edge.pair and edge not in gone_edges]
         if len(left) < min(2, len(before.neighbours(node))):
             gone_nodes.add(node)
-    new_nodes, new_edges = _missing(after, before, suspicion.appeared)
+    new_nodes, new_edges = _missing(after, before, candidate.appeared)
     unconfirmed = set(after.hidden) - set(before.hidden) - new_nodes
     removed = [edge for edge in before.edges if edge in gone_edges or edge.pair & gone_nodes]
     added = [e for e in after.edges if (e in new_edges or e.pair & new_nodes) and not e.pair & unconfirmed]
@@ -30,6 +33,17 @@ def confirmed_changes(suspicion: Suspicion, before: Topology, after: Topology) -
         *(Change("hidden_added", node) for node in sorted(new_nodes)),
         *(Change("edge_added", edge.source, edge.target) for edge in added),
     ]
+
+
+def moves(evidence: Mapping[str, str], before: Topology, after: Topology) -> list[Change]:
+    """The changes of edges by which some nodes moved. ``evidence`` has a sentence for each of them."""
+    changes: list[Change] = []
+    for node, why in evidence.items():
+        old, new = before.neighbours(node), after.neighbours(node)
+        changes += [Change("edge_removed", node, far, evidence=why) for far in sorted(old - new)]
+        changes += [Change("hidden_added", far) for far in sorted(new.intersection(after.hidden) - {*before.hidden})]
+        changes += [Change("edge_added", node, far, evidence=why) for far in sorted(new - old)]
+    return changes
 
 
 def coupled_pairs(key: Key, topology: Topology) -> list[Pair]:
@@ -55,7 +69,7 @@ def _missing(having: Topology, lacking: Topology, test: Callable[[list[Pair]], b
 
 
 def _holds_without_any_one(pairs: list[Pair], test: Callable[[list[Pair]], bool]) -> bool:
-    """One channel's link must not speak for a whole hidden node."""
+    """One channel's edge must not speak for a whole hidden node."""
     channels = {channel for pair in pairs for channel in pair}
     left_out = channels if len(channels) > 2 else set()
     return test(pairs) and all(test([pair for pair in pairs if channel not in pair]) for channel in left_out)

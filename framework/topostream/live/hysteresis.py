@@ -6,8 +6,10 @@ from dataclasses import asdict, dataclass, replace
 from topostream.core.arrays import State
 from topostream.core.topology import Edge, Node, Topology
 
-SHOWN_FROM = 0.8
-SHOWN_DOWN_TO = 0.15
+SHOWN_FROM, SHOWN_DOWN_TO = 0.8, 0.15
+"""The shares of the solves that must find a part for it to appear, and for it to stay."""
+FORGOTTEN_BELOW = 0.05
+"""A part is forgotten when all its votes are less than this share of one new vote."""
 
 Part = Edge | Node
 Key = frozenset[str]
@@ -21,7 +23,7 @@ def parts_of(topology: Topology) -> dict[Key, Part]:
 
 
 @dataclass
-class _Link:
+class _Tally:
     part: Part
     """As it was last found."""
     presence: float = 0.0
@@ -29,47 +31,63 @@ class _Link:
     shown: bool = False
 
 
-class Links:
+class Votes:
+    """The votes of a stream's solves on each edge and hidden node, with hysteresis."""
+
     def __init__(self) -> None:
-        self._links: dict[Key, _Link] = {}
+        self._tallies: dict[Key, _Tally] = {}
 
     def vote(self, found: Topology, weight: float, undecided: Collection[Key]) -> None:
+        """Count one solve, with ``weight`` from 0 to 1, except for the parts in ``undecided``."""
         parts = parts_of(found)
         for key, part in parts.items():
-            self._links.setdefault(key, _Link(part)).part = part
-        for key, link in list(self._links.items()):
-            if key not in undecided:
-                link.presence += weight * ((key in parts) - link.presence)
-                link.shown = link.presence >= (SHOWN_DOWN_TO if link.shown else SHOWN_FROM)
-            if key not in parts and link.presence <= weight / 20:
-                del self._links[key]
+            self._tallies.setdefault(key, _Tally(part)).part = part
+        for key, tally in list(self._tallies.items()):
+            if key in undecided:
+                continue
+            tally.presence += weight * ((key in parts) - tally.presence)
+            tally.shown = tally.presence >= (SHOWN_DOWN_TO if tally.shown else SHOWN_FROM)
+            if key not in parts and tally.presence <= FORGOTTEN_BELOW * weight:
+                del self._tallies[key]
+            elif key not in parts and tally.part.confidence is not None:
+                # What the solves have stopped finding must not go on looking sure.
+                tally.part = replace(tally.part, confidence=min(tally.part.confidence, tally.presence))
 
     def add(self, key: Key, part: Part) -> None:
-        self._links[key] = _Link(part, 1.0, shown=True)
+        """Show a part at once."""
+        self._tallies[key] = _Tally(part, 1.0, shown=True)
 
     def remove(self, key: Key) -> None:
-        """It is remembered for a while, so that a hidden node that returns has its old id."""
-        self._links[key] = _Link(self._links[key].part, SHOWN_DOWN_TO / 2)
+        """Hide a part at once. It is remembered for a while, so that a hidden node that returns has its old id."""
+        if key in self._tallies:
+            self._tallies[key] = _Tally(self._tallies[key].part, SHOWN_DOWN_TO / 2)
+
+    def edge(self, source: str, target: str) -> Edge:
+        """An edge as it was last found; with strength 0 if it never was."""
+        tally = self._tallies.get(frozenset((source, target)))
+        return tally.part if tally and isinstance(tally.part, Edge) else Edge(source, target, 0.0)
 
     def shown(self, found: Topology) -> Topology:
         """``found``, with the published edges and hidden nodes in place of its own."""
-        return _assemble(found, (link.part for link in self._links.values() if link.shown))
+        return assembled(found, (tally.part for tally in self._tallies.values() if tally.shown))
 
     def remembered(self, found: Topology) -> Topology:
-        return _assemble(found, (link.part for link in self._links.values()))
+        """``found``, with every edge and hidden node that has votes."""
+        return assembled(found, (tally.part for tally in self._tallies.values()))
 
     def state(self) -> State:
-        return {"links": [asdict(link) for link in self._links.values()]}
+        return {"links": [asdict(tally) for tally in self._tallies.values()]}
 
     def restore(self, state: State) -> None:
-        self._links = {}
-        for link in state["links"]:
-            part = Node(**link["part"]) if "id" in link["part"] else Edge(**link["part"])
+        self._tallies = {}
+        for tally in state["links"]:
+            part = Node(**tally["part"]) if "id" in tally["part"] else Edge(**tally["part"])
             key = part.pair if isinstance(part, Edge) else frozenset([part.id])
-            self._links[key] = _Link(part, link["presence"], link["shown"])
+            self._tallies[key] = _Tally(part, tally["presence"], tally["shown"])
 
 
-def _assemble(found: Topology, parts: Iterable[Part]) -> Topology:
+def assembled(found: Topology, parts: Iterable[Part]) -> Topology:
+    """``found`` with these edges and hidden nodes, less the edges that lack an end and the nodes that lack an edge."""
     parts = list(parts)
     hidden = sorted((part for part in parts if isinstance(part, Node)), key=lambda node: (len(node.id), node.id))
     nodes = [*(node for node in found.nodes if not node.hidden), *hidden]
@@ -77,4 +95,11 @@ def _assemble(found: Topology, parts: Iterable[Part]) -> Topology:
     edges = [part for part in parts if isinstance(part, Edge) and part.pair <= order.keys()]
     edges.sort(key=lambda edge: sorted(order[end] for end in edge.pair))
     linked = {end for edge in edges for end in edge.pair}
-    return replace(found, nodes=tuple(n for n in nodes if not n.hidden or n.id in linked), edges=tuple(edges))
+    kept = {node.id: node for node in nodes if not node.hidden or node.id in linked}
+    terminals = tuple(
+        terminal
+        if (terminal.far_node or terminal.node) in kept
+        else replace(terminal, leads_to="unknown", far_node=None)
+        for terminal in found.terminals
+    )
+    return replace(found, nodes=tuple(kept.values()), edges=tuple(edges), terminals=terminals)

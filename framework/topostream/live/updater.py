@@ -13,7 +13,7 @@ PAUSE_SECONDS = 1.0
 CATCHING_UP_SHARE = 0.25
 REST_PER_SOLVE = 3
 REST_SECONDS = 5.0
-LONGEST_TURN_SECONDS = 30.0
+MAX_TURN_SECONDS = 30.0
 """After that the next solve starts anyway, so that a resolver that hangs cannot hold up other streams."""
 
 _cores = threading.Semaphore(max((os.cpu_count() or 1) - 1, 1))
@@ -72,7 +72,7 @@ def _turn_at_a_core() -> Iterator[None]:
             _cores.release()
 
     _cores.acquire()
-    overdue = threading.Timer(LONGEST_TURN_SECONDS, release)
+    overdue = threading.Timer(MAX_TURN_SECONDS, release)
     overdue.daemon = True
     try:
         overdue.start()

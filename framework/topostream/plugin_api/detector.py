@@ -6,7 +6,7 @@ from dataclasses import dataclass, field
 from typing import ClassVar
 
 from topostream.core.arrays import Indices, RealArray, State
-from topostream.core.network import Network
+from topostream.core.network import PowerNetwork
 from topostream.core.sites import Site
 from topostream.core.topology import Change, Event, Topology
 from topostream.plugin_api.stages import Plugin
@@ -19,7 +19,7 @@ class WatchedGrid:
     sites: tuple[Site, ...]
     rate: float | None = None
     """Rows a second, where the times or the settings tell."""
-    model: Network | None = None
+    model: PowerNetwork | None = None
     """The operator's model, if one was given."""
     nodes: Mapping[str, str] = field(default_factory=dict)
     """What a change calls each bus of the model, by `Bus.id`: its site's id, or a name like ``bus3`` if it has none."""
@@ -86,7 +86,7 @@ class Detector(Plugin):
     def start(self, grid: WatchedGrid) -> Watch | None:
         """A new watch, or None if these sites measure nothing that the detector can use."""
 
-    def coverage(self, model: Network, metered: Collection[str], more: int) -> Coverage | None:
+    def coverage(self, model: PowerNetwork, metered: Collection[str], more: int) -> Coverage | None:
         """The lines that sensors at the buses ``metered`` can watch, and the best buses for ``more`` sensors.
 
         None, the default, means that the detector does not use a model.

@@ -10,9 +10,9 @@ from topostream import Change, Edge, Node, Topology
 from topostream.conditioning import Block
 from topostream.core.blas import single_threaded
 from topostream.core.hidden_ids import name_hidden_nodes
-from topostream.live.detection.bands import BandSums, Segments
-from topostream.live.detection.comparison import Comparison
-from topostream.live.detection.couplings import Couplings, choose_blankets
+from topostream.live.change_points.bands import BandSums, Segments
+from topostream.live.change_points.couplings import Couplings, choose_blankets
+from topostream.live.change_points.stretches import StretchComparison
 from topostream.live.outputs import ROOM, Mailbox
 from topostream.live.recent import Rows
 
@@ -39,7 +39,7 @@ def test_errors_are_calibrated_where_nothing_changes(spread):
     rng = np.random.default_rng(0)
     values = rng.standard_normal((8192, 20)) * np.exp(spread * rng.standard_normal((256, 1))).repeat(32, axis=0)
     segments = Segments.of(Rows.of(Block(values, np.ones(20, bool)), 8192), np.arange(20))
-    contrast = Comparison(segments).contrast(segments.sums(slice(100)), segments.sums(slice(100, None)))
+    contrast = StretchComparison(segments).contrast(segments.sums(slice(100)), segments.sums(slice(100, None)))
     assert 0.75 < contrast.misfit.mean() < 1.3
 
 

@@ -1,1 +1,36 @@
 """The ``jump`` detector: names a line from the step that its opening makes."""
+
+from collections.abc import Collection
+
+from pydantic import Field
+
+from topostream import Coverage, Detector, PowerNetwork, Watch, WatchedGrid, hookimpl
+
+
+class Jump(Detector):
+    """Names a line that opens or closes from its lost current or the jump of the voltage phasors."""
+
+    preference = 10
+
+    threshold: float = Field(8.0, gt=0)
+    """How many times more sharply than usual a voltage must move for its frame to be examined."""
+    hold: float = Field(0.2, ge=0, le=10)
+    """The seconds for which a jump of the voltages must last. A lost current is not held."""
+
+    def start(self, grid: WatchedGrid) -> Watch | None:
+        from topostream_plugins.detectors.jump.sensors import Sensors
+        from topostream_plugins.detectors.jump.watch import JumpWatch
+
+        if sum(len(site.voltages) for site in grid.sites) < 2:
+            return None
+        return JumpWatch(grid, Sensors(grid.sites), threshold=self.threshold, hold=self.hold)
+
+    def coverage(self, model: PowerNetwork, metered: Collection[str], more: int) -> Coverage:
+        from topostream_plugins.detectors.jump.coverage import coverage
+
+        return coverage(model, metered, more)
+
+
+@hookimpl
+def topostream_detectors() -> list[type[Detector]]:
+    return [Jump]

@@ -18,9 +18,9 @@ BAND_EDGES = (1, 4, 9, 18, 32)
 BANDS = tuple(slice(low, high) for low, high in pairwise(BAND_EDGES))
 DRAWS_PER_SEGMENT: RealArray = np.diff(BAND_EDGES) / 2
 """The independent complex values that a segment adds to each band; segments overlap by half."""
-JOLT_POWER = 6
-JOLT_REACH = 4
-LOUDEST = 2
+TRANSIENT_POWER = 6
+TRANSIENT_REACH = 4
+MAX_LOUDNESS = 2
 RIDGE = 1e-10
 
 _TAPER = np.sin(np.pi * (np.arange(SEGMENT_ROWS) + 0.5) / SEGMENT_ROWS)
@@ -58,7 +58,7 @@ class Segments:
     starts: Indices
     """Positions in the stream."""
     channels: Indices
-    jolts: Indices
+    transients: Indices
     """The starts of the segments that were left out for holding a step or a spike."""
 
     @classmethod
@@ -73,8 +73,8 @@ class Segments:
         increments = np.diff(rows.values[:, channels], axis=0)[spans[:, :-1]]
         increments -= increments.mean(axis=1, keepdims=True)
         transforms = np.fft.rfft(increments * _TAPER[:, None], axis=1)
-        jolted, starts = _jolted(transforms), rows.positions[spans[:, 0]]
-        return cls(_levelled(transforms[~jolted]), starts[~jolted], channels, starts[jolted])
+        disturbed, starts = _has_transient(transforms), rows.positions[spans[:, 0]]
+        return cls(_levelled(transforms[~disturbed]), starts[~disturbed], channels, starts[disturbed])
 
     def __len__(self) -> int:
         return len(self.starts)
@@ -98,14 +98,14 @@ def _levelled(transforms: ComplexArray) -> ComplexArray:
     for band in BANDS if len(transforms) else ():
         power = (np.abs(transforms[:, band]) ** 2).sum(axis=1).clip(np.finfo(float).tiny)
         level = np.log(power).mean(axis=1)
-        transforms[:, band] *= np.exp(np.minimum(np.median(level) + np.log(LOUDEST) - level, 0) / 2)[:, None, None]
+        transforms[:, band] *= np.exp(np.minimum(np.median(level) + np.log(MAX_LOUDNESS) - level, 0) / 2)[:, None, None]
     return transforms
 
 
-def _jolted(transforms: ComplexArray) -> Mask:
+def _has_transient(transforms: ComplexArray) -> Mask:
     """The segments in which a channel has far more high-frequency power than in those around."""
     from scipy.ndimage import median_filter
 
     power = (np.abs(transforms[:, BANDS[-2].start :]) ** 2).sum(axis=1)
-    usual = median_filter(power, size=(2 * JOLT_REACH + 1, 1), mode="mirror")
-    return np.asarray((power > JOLT_POWER * usual).any(axis=1))
+    usual = median_filter(power, size=(2 * TRANSIENT_REACH + 1, 1), mode="mirror")
+    return np.asarray((power > TRANSIENT_POWER * usual).any(axis=1))

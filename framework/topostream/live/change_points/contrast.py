@@ -6,7 +6,7 @@ from functools import cached_property
 import numpy as np
 
 from topostream.core.arrays import Indices, RealArray
-from topostream.live.detection.couplings import Couplings
+from topostream.live.change_points.couplings import Couplings
 
 
 @dataclass(frozen=True)
@@ -58,7 +58,7 @@ class Contrast:
         )
 
     def _projection(self, rows: Indices | slice, columns: Indices | slice) -> list[RealArray]:
-        """The first stretch tells which bands and phases to look at, so lagged and same-instant links are alike.
+        """The first stretch tells which bands and phases to look at, so lagged and same-instant edges are alike.
 
         For each pair: the first's energy less its noise, the second's projection on it, and the variances of their
         difference and of the projection.

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from topostream.core.arrays import ComplexArray, Indices, Matrix, RealArray
-from topostream.live.detection.bands import DRAWS_PER_SEGMENT, RIDGE, BandSums
+from topostream.live.change_points.bands import DRAWS_PER_SEGMENT, RIDGE, BandSums
 
 BLANKET_SIZE = 10
 CHANNELS_AT_ONCE = 32

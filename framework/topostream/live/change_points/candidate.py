@@ -1,4 +1,4 @@
-"""A possible change point, which can be asked whether given links came or went there."""
+"""A possible change point, which can be asked whether given edges came or went there."""
 
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, replace
@@ -6,20 +6,26 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from topostream.core.arrays import Indices
-from topostream.live.detection.bands import BandSums
-from topostream.live.detection.contrast import Contrast
-from topostream.live.detection.couplings import Couplings
+from topostream.live.change_points.bands import BandSums
+from topostream.live.change_points.contrast import Contrast
+from topostream.live.change_points.couplings import Couplings
 
 MAX_LEFT = 0.5
-"""A link is gone only if surely less than this share of its coupling is left: nearby lines just shift."""
+"""An edge is gone only if surely less than this share of its coupling is left: nearby lines just shift."""
 SURE_ERRORS = 2
+"""The standard errors that "surely" stands for there."""
+MIN_LEFT, REMAINING_ERRORS = 0.35, 4
+"""An edge remains if this share is left by this many standard errors. One of two like circuits leaves over half."""
 DOUBT_Z = 3.5
+"""A fall or rise of this many standard errors keeps an edge out of the vote until it is decided."""
 
 Pairs = Iterable[tuple[str, str]]
 
 
 @dataclass(frozen=True, eq=False)
-class Suspicion:
+class ChangeCandidate:
+    """The couplings on either side of one moment."""
+
     position: int
     """The first row that is surely after the change."""
     before: BandSums
@@ -29,14 +35,25 @@ class Suspicion:
     halves: tuple[Couplings, ...]
     """Of each half of the later rows. A passing disturbance shows in only one."""
     critical_z: float
-    ripe: bool
+    testable: bool
     """Whether enough rows have followed to judge it."""
+    significant: bool = True
+    """False if no coupling changed clearly, and it is only here to judge a sudden change."""
+    at_sudden_change: bool = False
+    """Whether it compares the rows since a detector's change with those before that."""
 
     def vanished(self, pairs: Pairs) -> bool:
+        """Whether the coupling of these pairs is surely gone, in each half of the later rows too."""
         indices = self._indices(pairs)
         return self._lacks(self.contrast, indices) and max(self._shares_in_halves(self.contrast, indices)) < MAX_LEFT
 
+    def remains(self, pairs: Pairs) -> bool:
+        """Whether these pairs were coupled, and surely still are."""
+        left = self.contrast.remainder(*self._indices(pairs))
+        return left.share - REMAINING_ERRORS * left.error > MIN_LEFT
+
     def appeared(self, pairs: Pairs) -> bool:
+        """The mirror image of `vanished`."""
         contrast, indices = self.contrast.reversed(), self._indices(pairs)
         return self._lacks(contrast, indices) and min(self._shares_in_halves(contrast, indices)) > MAX_LEFT
 

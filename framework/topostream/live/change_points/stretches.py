@@ -5,9 +5,9 @@ from functools import cached_property
 import numpy as np
 
 from topostream.core.arrays import RealArray
-from topostream.live.detection.bands import BANDS, DRAWS_PER_SEGMENT, BandSums, Segments
-from topostream.live.detection.contrast import Contrast
-from topostream.live.detection.couplings import Couplings, choose_blankets
+from topostream.live.change_points.bands import BANDS, DRAWS_PER_SEGMENT, BandSums, Segments
+from topostream.live.change_points.contrast import Contrast
+from topostream.live.change_points.couplings import Couplings, choose_blankets
 
 MIN_SEGMENTS = 12
 """On each side of a change."""
@@ -15,8 +15,8 @@ SCAN_RATIO = 1.6
 SEGMENTS_PER_TURN = 4
 
 
-class Comparison:
-    """``earlier`` are sums from before the segments, whose links must be seen too."""
+class StretchComparison:
+    """``earlier`` are sums from before the segments, whose edges must be seen too."""
 
     def __init__(self, segments: Segments, earlier: BandSums | None = None) -> None:
         self.segments = segments
