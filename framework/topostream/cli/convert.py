@@ -33,9 +33,9 @@ def convert(
 ) -> None:
     """Write any source as one Parquet file of raw values."""
     from topostream.cli.progress import progress
+    from topostream.engine.saving import chosen_part, save
     from topostream.engine.stop_conditions import listen
     from topostream.recordings import expand, open_recording
-    from topostream.recordings.saving import chosen_part, save
 
     *sources, target = locations
     if not sources or "://" in target or not target.lower().endswith((".parquet", ".parq", ".pq")):
@@ -43,7 +43,7 @@ def convert(
     if duration and rows:
         raise InputError("Give --duration or --rows, not both.")
     path = _checked_output(target, expand(sources, settings.options))
-    recording = listen(open_recording(sources, settings), duration or rows)
+    recording = listen(open_recording(sources, settings, raw=True), duration or rows)
     with progress(recording, "Recording (Ctrl-C ends it)" if recording.live else "Converting") as followed:
         chosen = chosen_part(followed, settings)
         written = save(chosen, path)

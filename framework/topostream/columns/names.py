@@ -1,13 +1,13 @@
 """Gives every column a name of its own and, where the header tells, a unit."""
 
-import json
 import re
 from collections import Counter
 from collections.abc import Iterable, Sequence
 
 import pyarrow as pa
 
-from topostream.core.wording import listed, metadata, words
+from topostream.core.wording import listed, words
+from topostream.timestamps.fields import UNNAMED, is_numeric, labels_of, unit_of
 
 _ANGLES = {"deg": r"deg(\.|s|rees?)?|°|º|grad", "rad": r"rad(s|ians?)?"}
 _SCALED = "v|a|w|va|var|wh|hz|pa|bar|j|n|m|g|l|s|ohm|ω|vrms|arms"
@@ -19,9 +19,6 @@ _SIMPLE = rf"(?:(?:[kmgµμunch]?(?:{_SCALED})|{_PLAIN})(?:\^?[23²³])?)"
 _UNIT = re.compile(rf"{_SIMPLE}(?:/{_SIMPLE})*|[ymdh]{{2,4}}[-/.:][-/.:ymdhs ]+", re.I)
 _BRACKETED = re.compile(r"(?P<name>.*?\S)?(?P<space>\s*)(?:\[(?P<square>[^\[\]]{1,24})\]|\((?P<round>[^()]{1,24})\))")
 _UNIT_SUFFIX = re.compile(r".+[_ ](deg|degrees|rad|radians)", re.I)
-_TUPLE = re.compile(r"\('[^']*'(, '[^']*')+\)")
-"""How pandas stores the levels of a column's name in Parquet."""
-_UNNAMED = re.compile(r"\s*|Unnamed: \d+|__index_level_\d+__")
 _THINGS = (
     "sensor|channel|tag|signal|variable|(sub)?station|site|device|node|bus|pmu|point|series|metric|gauge|room|meter"
     "|customer|household|register|logger|probe|location"
@@ -38,26 +35,21 @@ def is_sensor_name(name: str) -> bool:
     return bool(_SENSOR.fullmatch(" ".join(words(name))))
 
 
+def label_columns(schema: pa.Schema, chosen: Sequence[str]) -> list[str]:
+    """The columns that the user chose to name the sensors, and those of numbers that are called as such columns are."""
+    numbers = [field.name for field in schema if is_numeric(field.type) and field.name != "Tag"]  # German for day.
+    return [*chosen, *filter(is_sensor_name, numbers)]
+
+
+def given_columns(given: Sequence[str], names: Sequence[str]) -> list[str]:
+    """The columns that an option names, one by one or with commas between, and with or without their units."""
+    split = [part.strip() for text in given for part in ([text] if text in names else text.split(","))]
+    return [text if text in names else _split_unit(text)[0] for text in split]
+
+
 def is_status_name(name: str) -> bool:
     """Whether a column is called as flags and remarks on a row's values are."""
     return bool(_STATUS.fullmatch(" ".join(words(name))))
-
-
-def unit_of(field: pa.Field) -> str:
-    return metadata(field, "unit") or ""
-
-
-def has_tag(field: pa.Field, tag: str) -> bool:
-    """Tags are ``index`` for a data frame's index and ``unnamed`` for a column that the file gives no name."""
-    return tag.encode() in (field.metadata or {})
-
-
-def labels_of(field: pa.Field) -> list[str]:
-    """What each header row says of the column. A source lists them as JSON in the ``header`` metadata."""
-    try:
-        return [str(label) for label in json.loads((field.metadata or {})[b"header"])]
-    except (KeyError, ValueError, TypeError):
-        return re.findall(r"'([^']*)'", field.name) if _TUPLE.fullmatch(field.name) else [field.name]
 
 
 def with_unit(name: str, kind: pa.DataType, unit: str, tags: dict[bytes, bytes] | None = None) -> pa.Field:
@@ -72,7 +64,7 @@ def named(schema: pa.Schema) -> tuple[pa.Schema, list[str]]:
     units = _take_units_row(labels)
     full = [" ".join(filter(None, column)) if column else "" for column in labels]
     names, stated = _split_units(full)
-    unnamed = [bool(_UNNAMED.fullmatch(name)) for name in names]
+    unnamed = [bool(UNNAMED.fullmatch(name)) for name in names]
     names = [f"column {k + 1}" if unnamed[k] else name for k, name in enumerate(names)]
     is_numbered = names == [str(k) for k in range(len(names))]
     indices = _pandas_index(schema)

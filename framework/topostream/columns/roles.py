@@ -1,25 +1,22 @@
 """Decides which column is the time, which are channels, and which are set aside."""
 
+import json
 from collections import Counter, defaultdict
 from dataclasses import asdict, dataclass
 from fnmatch import fnmatchcase
 
+import numpy as np
 import pyarrow as pa
 
+from topostream.columns.names import given_columns, label_columns
 from topostream.columns.quantities import best_quantity, quantities
 from topostream.core.arrays import State
 from topostream.core.errors import InputError
 from topostream.core.wording import listed, metadata, words
 from topostream.plugin_api.settings import Settings
-from topostream.timestamps.ticks import (
-    TimeColumn,
-    as_floats,
-    counts_rows,
-    find_time,
-    is_numeric,
-    is_text,
-    named_like_time,
-)
+from topostream.timestamps.detection import SETTLED, FoundTime, counts_rows, find_time
+from topostream.timestamps.fields import UNNAMED, as_floats, is_numeric, is_text
+from topostream.timestamps.ticks import TimeColumn
 
 MAX_CHANNELS = 4096
 SAMPLE_ROWS = 64
@@ -44,11 +41,11 @@ class ColumnRoles:
     """Says which of those columns are no channels, because they measure another quantity."""
 
     def state(self) -> State:
-        return {key: list(value) if isinstance(value, tuple) else value for key, value in asdict(self).items()}
+        return dict(json.loads(json.dumps(asdict(self))))  # Tuples become lists at every depth.
 
     @classmethod
     def restored(cls, state: State) -> "ColumnRoles":
-        time = state["time"] and TimeColumn(**state["time"])
+        time = state["time"] and TimeColumn.restored(state["time"])
         lists = {key: tuple(state.get(key, ())) for key in ("channels", "units", "notes", "numeric", "mixture_notes")}
         return cls(time, set_aside=state["set_aside"], **lists)
 
@@ -61,15 +58,16 @@ def understand(sample: pa.RecordBatch, settings: Settings, *, one_quantity: bool
     sample = sample.slice(0, SAMPLE_ROWS)
     if repeated := [name for name, count in Counter(sample.schema.names).items() if count > 1]:
         raise InputError(f"Several columns have the same name: {listed(repeated)}. Give each its own.")
-    time = find_time(sample)
-    columns = {f.name: (f, c) for f, c in zip(sample.schema, sample.columns, strict=True) if not _is(time, f.name)}
+    timing = _time_of(sample, settings)
+    time, used = timing.column, timing.column.columns if timing.column else ()
+    columns = {f.name: (f, c) for f, c in zip(sample.schema, sample.columns, strict=True) if f.name not in used}
     chosen = _chosen(list(columns), settings.columns)
     set_aside = {}
     for name, (field, column) in columns.items():
         insisted = name in settings.columns and is_numeric(field.type)
-        if why := NOT_CHOSEN if name not in chosen else not insisted and _why_no_signal(field, column):
+        if why := NOT_CHOSEN if name not in chosen else not insisted and _why_no_signal(field, column, timing):
             set_aside[name] = why
-    notes = _set_aside_notes(set_aside)
+    notes = timing.notes + _set_aside_notes(set_aside)
     fields = [field for name, (field, _) in columns.items() if name not in set_aside]
     numeric = tuple(field.name for field in fields)
     mixture_notes: list[str] = []
@@ -85,8 +83,17 @@ def understand(sample: pa.RecordBatch, settings: Settings, *, one_quantity: bool
     return ColumnRoles(time, channels, units, set_aside, tuple(notes), numeric, tuple(mixture_notes))
 
 
-def _is(time: TimeColumn | None, name: str) -> bool:
-    return time is not None and time.name == name
+def _time_of(sample: pa.RecordBatch, settings: Settings) -> FoundTime:
+    """An opened recording has had its time found from more rows than these, so that is not guessed again."""
+    if SETTLED not in (sample.schema.metadata or {}):
+        labels = label_columns(sample.schema, settings.sensor_column)
+        chosen = given_columns(settings.time_column, sample.schema.names)
+        return find_time(sample, chosen, order=settings.dates, labels=labels)
+    if "time" not in sample.schema.names:
+        return FoundTime(None)
+    return FoundTime(
+        find_time(sample.select(["time"]), ["time"], unit=metadata(sample.schema.field("time"), "unit")).column
+    )
 
 
 def _chosen(names: list[str], globs: tuple[str, ...]) -> set[str]:
@@ -102,12 +109,12 @@ def _chosen(names: list[str], globs: tuple[str, ...]) -> set[str]:
     return chosen
 
 
-def _why_no_signal(field: pa.Field, column: pa.Array) -> str | None:
+def _why_no_signal(field: pa.Field, column: pa.Array, timing: FoundTime) -> str | None:
     if pa.types.is_boolean(field.type):
         return "true or false"
     if is_text(field.type):
         return "text"
-    if pa.types.is_temporal(field.type) or (is_numeric(field.type) and named_like_time(field, column)):
+    if pa.types.is_temporal(field.type) or field.name in timing.others:
         return "a second time column"
     if not (is_numeric(field.type) or pa.types.is_null(field.type)):
         return "not numbers"
@@ -115,7 +122,8 @@ def _why_no_signal(field: pa.Field, column: pa.Array) -> str | None:
     whole = bool((numbers.round() == numbers).all())
     if metadata(field, "quantity") in ("status", "digital") or (whole and _STATUS_WORDS.intersection(name)):
         return "status"
-    if counts_rows(numbers) or (whole and " ".join(name) in _COUNTER_NAMES):
+    is_index = whole and UNNAMED.fullmatch(field.name) and len(numbers) > 3 and (np.diff(numbers) > 0).all()
+    if is_index or counts_rows(numbers) or (whole and " ".join(name) in _COUNTER_NAMES):
         return "row counter"
     return None
 

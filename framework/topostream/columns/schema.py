@@ -8,22 +8,25 @@ from topostream.core.wording import listed, metadata
 
 def promoted(schema: pa.Schema) -> pa.Schema:
     """A column that has held only nulls is taken to be of numbers."""
-    return pa.schema(field.with_type(pa.float64()) if pa.types.is_null(field.type) else field for field in schema)
+    fields = (field.with_type(pa.float64()) if pa.types.is_null(field.type) else field for field in schema)
+    return pa.schema(fields, schema.metadata)
 
 
 def conform(batch: pa.RecordBatch, schema: pa.Schema) -> pa.RecordBatch:
     """``batch`` with the columns of ``schema`` in order. They match by name."""
+    if batch.schema.metadata != schema.metadata:
+        batch = batch.replace_schema_metadata(schema.metadata)
     if batch.schema.equals(schema, check_metadata=True):
         return batch
     given, expected = {field.name: field for field in batch.schema}, {field.name: field for field in schema}
-    faults = {
+    differences = {
         "lacks": [name for name in expected if name not in given],
         "adds": [name for name in given if name not in expected],
         "changes": [
             change for field in schema if field.name in given and (change := _change(field, given[field.name]))
         ],
     }
-    if found := " and ".join(f"{verb} {listed(names)}" for verb, names in faults.items() if names):
+    if found := " and ".join(f"{verb} {listed(names)}" for verb, names in differences.items() if names):
         raise InputError(
             f"The batch {found}. A stream keeps the columns of its first batch: send those, with nulls for "
             "missing values, or start a new stream."

@@ -1,6 +1,6 @@
 """Puts sensors with clocks of their own side by side."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -8,10 +8,14 @@ import pyarrow as pa
 
 from topostream.core.arrays import Indices, Matrix, RealArray
 from topostream.core.wording import listed
-from topostream.recordings.flow import usual_step
+from topostream.plugin_api.stages import Recording
+from topostream.recordings.flow import Batches, is_timed, times_of, usual_step, values_of
 
+_ALIGNED_CELLS = 1 << 19
 _REACH = 0.75
 """How many steps from a row's time a sample may lie and still belong to it."""
+_MIN_LAGS = 5
+"""How many samples show a clock's offset."""
 _MIN_SHARED = 0.25
 """Share of samples that repeat a stamp. Fewer are slips, or the hour that a clock change repeats."""
 _MIN_LOCKED = 0.8
@@ -82,13 +86,18 @@ class _Sensor:
         delays = np.repeat(firsts, counts) + (np.arange(len(stamps)) - np.repeat(starts, counts)) * self.step
         return np.asarray(stamps + (delays.round() if stamps.dtype.kind == "i" else delays).astype(stamps.dtype))
 
+    def keep_clock(self) -> None:
+        """Note that the samples are at the rows' own times, so that no offset is taken off later."""
+        if self._offset is None and len(self.times) >= _MIN_LAGS:
+            self._offset = 0.0
+
     def synchronise(self, rows: Matrix) -> None:
         """Take off a constant offset from ``rows``, once. Near half a step, jitter would else decide each row."""
         if self._offset is not None or not len(rows):
             return
         places, distances = _nearest(rows, self.times)
         lags = (self.times - rows[places])[distances < _REACH * self.step]
-        if len(lags) >= 5:
+        if len(lags) >= _MIN_LAGS:
             self._offset = np.angle(np.exp(2j * np.pi * lags / self.step).mean()) * self.step / (2 * np.pi)
             self.times = self.times - self.times.dtype.type(self._offset)
 
@@ -123,12 +132,9 @@ class SensorAligner:
         ready = len(rows) if horizon is None else int(np.searchsorted(rows, horizon - 3 * self._step - 1e-9))
         columns = [pa.array(rows[:ready], self._schema.types[0])]
         for sensor in self._sensors:
-            places, distances = _nearest(rows, sensor.times)
-            count = int(np.searchsorted(places, ready))
-            order = np.lexsort((distances[:count], places[:count]))
-            filled, first = np.unique(places[order], return_index=True)
+            count, filled, nearest = _placed(rows, ready, sensor.times)
             values = np.full((ready, sensor.values.shape[1]), np.nan, order="F")
-            values[filled] = sensor.values[order[first]]
+            values[filled] = sensor.values[nearest]
             columns += [pa.array(column, from_pandas=True) for column in values.T]
             self._unused[sensor.name] += count - len(filled)
             sensor.times, sensor.values = sensor.times[count:], sensor.values[count:]
@@ -158,12 +164,67 @@ class SensorAligner:
         leader, *others = sorted(self._sensors, key=self._has_other_rate)
         rows = np.unique(leader.times)
         for sensor in others:
+            if _places_among(rows, sensor.times) is not None:
+                sensor.keep_clock()
+                continue
             if not self._has_other_rate(sensor):
                 sensor.synchronise(rows)
             fresh = np.unique(sensor.times[_nearest(rows, sensor.times)[1] > _REACH * self._step])
             if len(fresh):
                 rows = np.union1d(rows, fresh[:: max(1, round(self._step / (sensor.step or np.inf)))])
         return rows
+
+
+def side_by_side(
+    recordings: Sequence[Recording], names: Sequence[str], paces: Sequence[Pace], schema: pa.Schema, notes: list[str]
+) -> Batches:
+    """The rows of ``schema``, whose channels are those of ``recordings``. Without a time, rows match by number."""
+    timed, rows = is_timed(schema), max(64, _ALIGNED_CELLS // len(schema))
+    sensors = list(zip(names, (len(recording.schema) - timed for recording in recordings), paces, strict=True))
+    aligner = SensorAligner(schema if timed else schema.insert(0, pa.field("time", pa.float64())), sensors)
+    feeds = {k: _pieces(recording, rows) for k, recording in enumerate(recordings)}
+    reached = dict.fromkeys(feeds, -np.inf)
+    while reached:
+        horizon = min(reached.values())
+        for k in [k for k in reached if reached[k] == horizon or aligner.waiting(k) < rows]:
+            if piece := next(feeds[k], None):
+                aligner.add(k, *piece)
+                reached[k] = piece[0][-1]
+            else:
+                del reached[k]
+        batch = aligner.take(min(reached.values(), default=None))
+        yield batch if timed else batch.remove_column(0)
+    notes += aligner.notes()
+
+
+def _pieces(recording: Recording, rows: int) -> Iterator[tuple[Matrix, Matrix]]:
+    """Times and values. Without a time column, the row's number stands in."""
+    count = 0
+    for batch in recording:
+        for start in range(0, batch.num_rows, rows):
+            piece = batch.slice(start, rows)
+            times = times_of(piece) if is_timed(batch.schema) else count + np.arange(piece.num_rows, dtype=float)
+            count += piece.num_rows
+            yield times, values_of(piece)
+
+
+def _places_among(rows: Matrix, times: Matrix) -> Indices | None:
+    """The row of each time, if each is exactly that of a row, as is usual."""
+    places = rows.searchsorted(times)
+    return places if not len(times) or (places[-1] < len(rows) and (rows[places] == times).all()) else None
+
+
+def _placed(rows: Matrix, ready: int, times: Matrix) -> tuple[int, Indices, Indices]:
+    """How many samples belong to the first ``ready`` rows, which of those rows get one, and which sample each gets."""
+    places = _places_among(rows, times)
+    if places is not None and (places[1:] > places[:-1]).all():
+        count = int(places.searchsorted(ready))
+        return count, places[:count], np.arange(count)
+    places, distances = _nearest(rows, times)
+    count = int(np.searchsorted(places, ready))
+    order = np.lexsort((distances[:count], places[:count]))
+    filled, first = np.unique(places[order], return_index=True)
+    return count, filled, order[first]
 
 
 def _nearest(rows: Matrix, times: Matrix) -> tuple[Indices, Matrix]:

@@ -2,7 +2,7 @@
 
 import tempfile
 import weakref
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import replace
 from itertools import chain
 
@@ -13,7 +13,7 @@ from topostream.core.arrays import Matrix, RealArray
 from topostream.core.errors import InputError
 from topostream.core.wording import listed
 from topostream.plugin_api.stages import Recording
-from topostream.timestamps.ticks import as_floats
+from topostream.timestamps.fields import as_floats
 
 Batches = Iterator[pa.RecordBatch]
 
@@ -53,6 +53,15 @@ def peek_stamps(batches: Batches, schema: pa.Schema, rows: int = 256) -> tuple[p
 def regrouped(batches: Iterable[pa.RecordBatch], schema: pa.Schema) -> Batches:
     """The same rows in large batches, none of them empty."""
     return filter(len, (combine(group, schema) for group in gathered(batches, _GROUP_CELLS)))
+
+
+def mapped(recording: Recording, schema: pa.Schema, columns: Callable[[pa.RecordBatch], list[pa.Array]]) -> Recording:
+    """The recording with the ``columns`` of each batch. A batch that has the ``schema`` already passes untouched."""
+    batches = (
+        batch if batch.schema.equals(schema, check_metadata=True) else pa.record_batch(columns(batch), schema)
+        for batch in recording
+    )
+    return replace(recording, schema=schema, batches=batches)
 
 
 def without(recording: Recording, names: Sequence[str], reason: str = "") -> Recording:

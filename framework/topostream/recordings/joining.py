@@ -1,41 +1,51 @@
 """Makes one recording of many files: end to end where they follow each other, side by side where they do not."""
 
 from collections import Counter
-from collections.abc import Callable, Iterator
+from collections.abc import Callable
 from dataclasses import replace
-from pathlib import PurePath
 
 import numpy as np
 import pyarrow as pa
 
-from topostream.columns.names import distinct, unit_of
-from topostream.core.arrays import Matrix
+from topostream.columns.names import distinct
 from topostream.core.errors import InputError
 from topostream.core.wording import listed
 from topostream.plugin_api.stages import Recording
-from topostream.recordings.alignment import SensorAligner
-from topostream.recordings.flow import Batches, closing, is_timed, times_of, values_of
+from topostream.recordings.alignment import side_by_side
+from topostream.recordings.clock_changes import steady
+from topostream.recordings.flow import Batches, closing, is_timed, times_of, with_times
+from topostream.recordings.locations import file_name
 from topostream.recordings.normalising import NoSamplesError
-from topostream.recordings.parts import Lane, Part, arrange, labels
-from topostream.timestamps.clock import steady
+from topostream.recordings.parts import FilesAre, Lane, Part, arrange, labels
+from topostream.recordings.runs import STEPS_BETWEEN_RUNS, as_runs
+from topostream.timestamps.fields import unit_of
 
 GAP_NOTE = "The files have no times to show that they continue each other, so an empty row parts them, as a gap."
 
-_ALIGNED_CELLS = 1 << 19
-_MOST_NOTES = 30
-_STEPS_BETWEEN_RUNS = 1000
+_MAX_NOTES = 30
+_IF_SENSORS = " If they are different sensors, give --files-are sensors."
 
 
-def join(locations: list[str], open_one: Callable[[str], Recording]) -> Recording:
+def join(locations: list[str], survey: Callable[[str], Part], files_are: FilesAre | None) -> Recording:
+    """One recording of the ``locations``, each of which ``survey`` opens. ``files_are`` overrules the guess."""
     notes: list[str] = []
-    lanes = arrange(_usable(locations, open_one, notes))
+    lanes = arrange(_usable(locations, survey, notes), files_are)
     seams: set[int] = set()
-    recordings = [steady(_end_to_end(lane, seams, notes)) for lane in lanes]
-    whole = recordings[0] if len(lanes) == 1 else _aligned(lanes, recordings, notes)
-    if is_timed(whole.schema) or max(map(len, lanes)) == 1:
+    recordings = [steady(_end_to_end(lane, seams, notes, are_runs=files_are == "runs")) for lane in lanes]
+    whole = recordings[0] if len(lanes) == 1 else _aligned(lanes, recordings, notes, is_guess=not files_are)
+    remedy, longest = "" if files_are else _IF_SENSORS, max(map(len, lanes))
+    if longest == 1:
         return whole
-    notes.append(GAP_NOTE)
-    return replace(whole, batches=closing(_with_gaps(whole, seams), whole.batches), spacers=max(map(len, lanes)) - 1)
+    if not is_timed(whole.schema):
+        notes.append(GAP_NOTE + remedy)
+        gapped = closing(_with_gaps(whole, seams), whole.batches)
+        return as_runs(replace(whole, batches=gapped, spacers=longest - 1))
+    if files_are == "runs" or any(_restarts(part, lane[0]) for lane in lanes for part in lane[1:]):
+        kind = "The files" if files_are else "Files whose time starts anew"
+        moved = f" A run that starts less than {STEPS_BETWEEN_RUNS:,} steps after the last was moved there."
+        notes.append(f"{kind} were read as runs of the same sensors, with a gap between.{remedy or moved}")
+        return as_runs(whole)
+    return whole
 
 
 def gap_row(schema: pa.Schema) -> pa.RecordBatch:
@@ -56,22 +66,22 @@ def _with_gaps(recording: Recording, seams: set[int]) -> Batches:
         seams -= {seam for seam in seams if seam < done}
 
 
-def _aligned(lanes: list[Lane], recordings: list[Recording], notes: list[str]) -> Recording:
+def _aligned(lanes: list[Lane], recordings: list[Recording], notes: list[str], *, is_guess: bool) -> Recording:
     names, timed = distinct(labels(lanes)), is_timed(recordings[0].schema)
     schema = _side_by_side_schema(recordings, names)
-    notes.append(
-        f"The files of {listed(names)} were read as different sensors, aligned {'on time' if timed else 'row by row'}."
-    )
-    batches = _side_by_side(lanes, recordings, names, schema, notes)
+    remedy = " If they are runs of the same sensors, give --files-are runs." if is_guess else ""
+    way = "on time" if timed else "row by row"
+    notes.append(f"The files of {listed(names)} were read as different sensors, aligned {way}.{remedy}")
+    batches = side_by_side(recordings, names, [lane[0].pace for lane in lanes], schema, notes)
     return Recording(schema, batches, max(recording.rows or 0 for recording in recordings) or None, notes)
 
 
-def _usable(locations: list[str], open_one: Callable[[str], Recording], notes: list[str]) -> list[Part]:
+def _usable(locations: list[str], survey: Callable[[str], Part], notes: list[str]) -> list[Part]:
     """A folder often holds a list of edges or a description beside its recordings; those are passed over."""
     parts, refusals = [], []
     for location in locations:
         try:
-            parts.append(Part.survey(location, open_one))
+            parts.append(survey(location))
         except NoSamplesError as refusal:
             refusals.append(refusal)
     if not parts:
@@ -88,12 +98,12 @@ def _usable(locations: list[str], open_one: Callable[[str], Recording], notes: l
                 "Give them the same kind of time column, or read them one by one."
             )
     used = {part.location for part in kept}
-    if unused := [PurePath(location).name for location in locations if location not in used]:
+    if unused := [file_name(location) for location in locations if location not in used]:
         notes.append(f"Passed over, as not part of the recording: {listed(unused)}.")
     return kept
 
 
-def _end_to_end(lane: Lane, seams: set[int], notes: list[str]) -> Recording:
+def _end_to_end(lane: Lane, seams: set[int], notes: list[str], *, are_runs: bool) -> Recording:
     """A column that some files lack is empty for their rows. ``seams`` gets the first row of each later file."""
     fields: dict[str, pa.Field] = {}
     for part in lane:
@@ -109,18 +119,20 @@ def _end_to_end(lane: Lane, seams: set[int], notes: list[str]) -> Recording:
     if len({bool(getattr(part.schema.types[0], "tz", None)) for part in lane}) > 1:
         notes.append("Some files state a time zone and some do not; their times were all taken as UTC.")
     schema = pa.schema(fields.values(), lane[0].schema.metadata)
-    return Recording(schema, _read_lane(lane, schema, seams, notes), sum(part.rows for part in lane) or None, notes)
+    batches = _read_lane(lane, schema, seams, notes, are_runs=are_runs)
+    return Recording(schema, batches, sum(part.rows for part in lane) or None, notes)
 
 
-def _read_lane(lane: Lane, schema: pa.Schema, seams: set[int], notes: list[str]) -> Batches:
+def _read_lane(lane: Lane, schema: pa.Schema, seams: set[int], notes: list[str], *, are_runs: bool) -> Batches:
     end, count = -np.inf, 0
     for part in lane:
         if count:
             seams.add(count)
-        shift = 0.0
-        if schema.types[0] == pa.float64() and is_timed(schema) and _restarts(part, lane[0]):
-            shift = end + _STEPS_BETWEEN_RUNS * part.pace.step - part.first_times[0]
-            _note(notes, "Files whose time starts anew were read as runs of the same sensors, with a gap between.")
+        shift = 0
+        if count and is_timed(schema) and (are_runs or _restarts(part, lane[0])):
+            start = part.first_times[0]
+            gap = start.dtype.type(STEPS_BETWEEN_RUNS * (part.pace.step or lane[0].pace.step))
+            shift = max(0, end + gap - start)
         recording = part.reopen()
         for batch in closing(recording, recording.batches):
             if batch.schema != schema:
@@ -130,16 +142,18 @@ def _read_lane(lane: Lane, schema: pa.Schema, seams: set[int], notes: list[str])
                     [(batch[f.name] if f.name in present else empty).cast(f.type) for f in schema], schema
                 )
             if shift:
-                batch = batch.set_column(0, schema.field(0), pa.array(times_of(batch) + shift))
+                batch = with_times(batch, times_of(batch) + shift)
             end = times_of(batch)[-1] if batch.num_rows and is_timed(schema) else end
             count += batch.num_rows
             yield batch
         for note in recording.notes:
-            _note(notes, note, PurePath(part.location).name)
+            _note(notes, note, file_name(part.location))
 
 
 def _restarts(part: Part, first: Part) -> bool:
-    """A copy of the first file does not count: its rows are duplicates."""
+    """Whether a file's time starts anew. A copy of the first file does not count: its rows are duplicates."""
+    if part.timing == "dates":
+        return False
     is_copy = np.array_equal(part.first_values, first.first_values, equal_nan=True)
     return not is_copy and part.first_times[0] <= first.first_times[0] + 2 * first.pace.step
 
@@ -151,9 +165,9 @@ def _note(notes: list[str], note: str, file: str | None = None) -> None:
             if file and not known.endswith(f" and others: {note}"):
                 notes[k] = f"{known.removesuffix(f': {note}')} and others: {note}"
             return
-    if len(notes) < _MOST_NOTES:
+    if len(notes) < _MAX_NOTES:
         notes.append(f"{file}: {note}" if file else note)
-    elif len(notes) == _MOST_NOTES:
+    elif len(notes) == _MAX_NOTES:
         notes.append("More files have such notes; `topostream inspect FILE` shows those of one.")
 
 
@@ -170,38 +184,3 @@ def _side_by_side_schema(recordings: list[Recording], names: list[str]) -> pa.Sc
     fields = [field.with_type(pa.float64()) for group in groups for field in group]
     fields = [field.with_name(title) for field, title in zip(fields, distinct(titles, taken=["time"]), strict=True)]
     return pa.schema(list(recordings[0].schema)[:timed] + fields)
-
-
-def _side_by_side(
-    lanes: list[Lane], recordings: list[Recording], names: list[str], schema: pa.Schema, notes: list[str]
-) -> Batches:
-    timed, rows = is_timed(schema), max(64, _ALIGNED_CELLS // len(schema))
-    sensors = [
-        (name, len(recording.schema) - timed, lane[0].pace)
-        for name, recording, lane in zip(names, recordings, lanes, strict=True)
-    ]
-    aligner = SensorAligner(schema if timed else schema.insert(0, pa.field("time", pa.float64())), sensors)
-    feeds = {k: _pieces(recording, rows) for k, recording in enumerate(recordings)}
-    reached = dict.fromkeys(feeds, -np.inf)
-    while reached:
-        horizon = min(reached.values())
-        for k in [k for k in reached if reached[k] == horizon or aligner.waiting(k) < rows]:
-            if piece := next(feeds[k], None):
-                aligner.add(k, *piece)
-                reached[k] = piece[0][-1]
-            else:
-                del reached[k]
-        batch = aligner.take(min(reached.values(), default=None))
-        yield batch if timed else batch.remove_column(0)
-    notes += aligner.notes()
-
-
-def _pieces(recording: Recording, rows: int) -> Iterator[tuple[Matrix, Matrix]]:
-    """Times and values. Without a time column, the row's number stands in."""
-    count = 0
-    for batch in recording:
-        for start in range(0, batch.num_rows, rows):
-            piece = batch.slice(start, rows)
-            times = times_of(piece) if is_timed(batch.schema) else count + np.arange(piece.num_rows, dtype=float)
-            count += piece.num_rows
-            yield times, values_of(piece)

@@ -5,7 +5,7 @@ import os
 import re
 from collections.abc import Iterable
 from fnmatch import fnmatchcase
-from pathlib import Path, PurePosixPath
+from pathlib import Path, PurePath
 
 from topostream.core.errors import InputError
 from topostream.plugin_api.registry import Options, installed
@@ -21,8 +21,23 @@ def expand(locations: Iterable[str | os.PathLike[str]], options: Options | None 
     found = [file for location in locations for file in _expand_one(os.fspath(location), options or {})]
     files = list(dict.fromkeys(found))
     # A COMTRADE record is one recording in two files, and a folder or glob names both.
-    configurations = {file[:-4] for file in files if file.lower().endswith(".cfg")}
-    return [file for file in files if not (file.lower().endswith(".dat") and file[:-4] in configurations)]
+    configurations = {path[:-4] for path in map(bare_path, files) if path.lower().endswith(".cfg")}
+    return [
+        file
+        for file in files
+        if not ((path := bare_path(file)).lower().endswith(".dat") and path[:-4] in configurations)
+    ]
+
+
+def bare_path(location: str) -> str:
+    """The location without a URL's credentials and query, which may hold secrets and are no part of a name."""
+    scheme, mark, rest = location.partition("://")
+    return scheme + mark + re.sub(r"^[^/]*:[^@]*@|^[^/]*@", "", rest.partition("?")[0]) if mark else location
+
+
+def file_name(location: str) -> str:
+    """What notes call one of several files."""
+    return PurePath(bare_path(location)).name
 
 
 def open_location(location: str, settings: Settings) -> Recording:
@@ -48,7 +63,7 @@ def _expand_one(location: str, options: Options) -> list[str]:
     files = [
         file
         for file, size in sizes.items()
-        if size and not _NO_RECORDING.match(PurePosixPath(file).name) and installed().claimant(Source, file, options)
+        if size and not _NO_RECORDING.match(file_name(file)) and installed().claimant(Source, file, options)
     ]
     if not files:
         raise InputError(f"There is no recording in {location}: its files are empty or of no known format.")

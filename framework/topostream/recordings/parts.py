@@ -6,15 +6,20 @@ from collections.abc import Callable
 from dataclasses import dataclass, replace
 from difflib import SequenceMatcher
 from pathlib import Path
+from typing import Literal
 
 import numpy as np
 import pyarrow as pa
 
+from topostream.columns.names import is_sensor_name
 from topostream.core.arrays import Matrix, RealArray
 from topostream.core.errors import InputError
 from topostream.plugin_api.stages import Recording
 from topostream.recordings.alignment import Pace
 from topostream.recordings.flow import Spool, closing, is_timed, peek, peek_stamps, times_of, usual_step, values_of
+from topostream.recordings.locations import bare_path
+
+FilesAre = Literal["sensors", "runs"]
 
 
 @dataclass(frozen=True, eq=False)
@@ -31,13 +36,15 @@ class Part:
     reopen: Callable[[], Recording]
 
     @classmethod
-    def survey(cls, location: str, open_one: Callable[[str], Recording]) -> "Part":
+    def survey(cls, location: str, open_one: Callable[[str], Recording], *, reopens: bool | None = None) -> "Part":
+        """Unless it ``reopens``, as files and URLs do and pipes do not, a copy is kept."""
         recording = open_one(location)
         if recording.live:
             recording.batches.close()  # type: ignore[attr-defined]
             raise InputError(f"The feed {location} cannot be joined with other recordings. Name it alone.")
-        is_pipe = location == "-" or ("://" not in location and not Path(location).is_file())
-        copy = Spool(recording.schema, recording) if is_pipe else None
+        if reopens is None:
+            reopens = location != "-" and ("://" in location or Path(location).is_file())
+        copy = None if reopens else Spool(recording.schema, recording)
 
         def reopen() -> Recording:
             return open_one(location) if copy is None else replace(recording, batches=iter(copy))
@@ -64,15 +71,17 @@ Lane = list[Part]
 """Files that follow each other."""
 
 
-def arrange(parts: list[Part]) -> list[Lane]:
+def arrange(parts: list[Part], files_are: FilesAre | None = None) -> list[Lane]:
     """Sort files with the same kind of time into lanes, which run side by side."""
     timed = parts[0].timing != "no time"
+    if files_are == "runs":
+        return [sorted(parts, key=lambda part: part.first_times[0]) if parts[0].timing == "dates" else parts]
     lanes: list[Lane] = []
     for part in sorted(parts, key=lambda part: part.first_times[0]) if timed else parts:
         alike = [lane for lane in lanes if _overlap(lane[-1].channels, part.channels)]
         if len(alike) > 1:
             alike.sort(key=lambda lane: -_likeness(lane[-1].location, part.location))
-        if (lane := next((lane for lane in alike[:3] if _continues(lane[-1], part)), None)) is None:
+        if (lane := next((lane for lane in alike[:3] if _continues(lane[-1], part, files_are)), None)) is None:
             lanes.append([part])
         else:
             lane.append(part)
@@ -82,7 +91,7 @@ def arrange(parts: list[Part]) -> list[Lane]:
 
 def labels(lanes: list[Lane]) -> list[str]:
     """What tells the lanes' paths apart: B90 and FG for ``pmu/B90_raw.csv`` and ``pmu/FG_raw.csv``."""
-    paths = [re.sub(r"(\.[A-Za-z]\w{0,6}){1,2}$", "", lane[0].location.partition("?")[0]) for lane in lanes]
+    paths = [re.sub(r"(\.[A-Za-z]\w{0,6}){1,2}$", "", bare_path(lane[0].location)) for lane in lanes]
     start = max(map(_shared_start(paths).rfind, "/\\")) + 1
     words = [re.findall(r"(?:^|[\W_]+)[^\W_]*", path[start:]) for path in paths]
     while min(map(len, words)) > 1 and len({name[-1] for name in words}) == 1:
@@ -103,15 +112,23 @@ def _likeness(ours: str, theirs: str) -> float:
     return SequenceMatcher(None, ours[shared:], theirs[shared:]).quick_ratio() + shared
 
 
-def _continues(earlier: Part, later: Part) -> bool:
+def _numbers_sensors(ours: str, theirs: str) -> bool:
+    """Whether two paths differ only in the number of something that measures, as bus001.csv and bus002.csv do."""
+    numbered = [re.findall(r"([^\W\d_]*)[\W_]?(\d+)", bare_path(path)) for path in (ours, theirs)]
+    differing = [word for (word, number), other in zip(*numbered, strict=False) if (word, number) != other]
+    return bool(differing) and all(word.lower() not in ("id", "series") and is_sensor_name(word) for word in differing)
+
+
+def _continues(earlier: Part, later: Part, files_are: FilesAre | None) -> bool:
     """Whether two files with much the same columns are of the same sensors."""
+    may_be_runs = not files_are and len(later.channels) > 1 and not _numbers_sensors(earlier.location, later.location)
     if earlier.timing == "no time":
-        return len(later.channels) > 1
+        return may_be_runs
     start, times = later.first_times[0], earlier.first_times
     if start > times[0] + 0.9 * earlier.rows * earlier.pace.step and earlier.rows:
         return True
     is_numbered = re.sub(r"\d+", "", earlier.location) == re.sub(r"\d+", "", later.location)
-    if earlier.timing != "dates" and is_numbered and len(later.channels) > 1:
+    if earlier.timing != "dates" and is_numbered and may_be_runs:
         return True  # Runs of one experiment, each timed from its own start.
     # Exports of the same sensors may overlap, and then agree; other sensors have other values.
     shared = [name for name in later.channels if name in earlier.channels]

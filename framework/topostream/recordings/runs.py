@@ -7,17 +7,33 @@ from itertools import chain, groupby
 import numpy as np
 import pyarrow as pa
 
-from topostream.columns.names import unit_of
 from topostream.columns.quantities import is_angle, quantities
 from topostream.core.arrays import Mask, RealArray
 from topostream.plugin_api.stages import Recording
-from topostream.recordings.flow import Batches, Spool, closing, is_timed, peek, times_of, usual_step, values_of
+from topostream.recordings.flow import (
+    Batches,
+    Spool,
+    closing,
+    is_timed,
+    peek,
+    times_of,
+    usual_step,
+    values_of,
+    with_times,
+)
+from topostream.timestamps.fields import unit_of
 
 RUNS = b"runs"
 """The key of schema metadata that says that an empty row, or a long gap in time, starts another run."""
 STEPS_BETWEEN_RUNS = 1000
 """The gap, in sampling steps, that is put between runs whose time starts anew."""
 
+_RESTART_NOTE = (
+    "The time starts anew, so the rows were read as runs of the same sensors, with a gap between. "
+    "If they are of different sensors, name the column that tells which with --sensor-column."
+)
+_SOUGHT_CELLS = 1 << 16
+"""A table whose time starts anew within this much is known to be made of runs before it is read."""
 _JUDGED_CELLS = 1 << 23
 """How much of the recording decides whether the levels differ. Runs too long for that lose nothing by levelling."""
 _BLOCKS = 8
@@ -29,6 +45,39 @@ _SIGNIFICANCE = 1e-3
 def as_runs(recording: Recording) -> Recording:
     """The recording, marked as made of runs."""
     return replace(recording, schema=recording.schema.with_metadata((recording.schema.metadata or {}) | {RUNS: b"1"}))
+
+
+def parted(recording: Recording) -> Recording:
+    """The recording with a gap, and no step back, wherever a time that counts from zero starts anew."""
+    if recording.live or not is_timed(recording.schema) or recording.schema.types[0] != pa.float64():
+        return recording
+    head, batches = peek(recording.batches, recording.schema, rows=max(256, _SOUGHT_CELLS // len(recording.schema)))
+    if not (step := usual_step(np.unique(times_of(head)))):
+        return replace(recording, batches=closing(batches, recording.batches))
+    start, first = times_of(head)[0] + 2 * step, values_of(head[:1])
+
+    def restarts(batch: pa.RecordBatch, last: float) -> list[int]:
+        times = times_of(batch)
+        rows = np.flatnonzero((times <= start) & (np.concatenate([[last], times[:-1]]) > start)).tolist()
+        # Rows that an export holds twice start anew too, with the same values.
+        return [row for row in rows if not np.array_equal(values_of(batch[row : row + 1]), first, equal_nan=True)]
+
+    def shifted() -> Batches:
+        shift, last = 0.0, -np.inf
+        for batch in filter(len, batches):
+            times = times_of(batch)
+            shifts = np.full(len(times), shift)
+            for row in restarts(batch, last):
+                if not shift:
+                    recording.notes.append(_RESTART_NOTE)
+                shifts[row:] = shift = (
+                    shift + (times[row - 1] if row else last) - times[row] + STEPS_BETWEEN_RUNS * step
+                )
+            last = times[-1]
+            yield with_times(batch, times + shifts) if shift else batch
+
+    moved = replace(recording, batches=closing(shifted(), recording.batches))
+    return as_runs(moved) if restarts(head, -np.inf) else moved
 
 
 def levelled(recording: Recording) -> Recording:

@@ -4,9 +4,10 @@ import re
 from dataclasses import dataclass
 
 from topostream.core.errors import InputError
+from topostream.timestamps.units import NANOSECONDS, SECOND, stated_unit
 
-_SECONDS = {"ms": 1e-3, "s": 1, "sec": 1, "m": 60, "min": 60, "h": 3600, "hr": 3600, "d": 86400, "w": 604800}
-_SECONDS |= {"second": 1, "minute": 60, "hour": 3600, "day": 86400, "week": 604800}
+_LETTERS = {"m": "min", "w": "week"}
+"""In a column's name, these would be metres and watts."""
 _PATTERN = re.compile(r"\s*(\d+\.?\d*|\.\d+)\s*([a-z]*)\s*")
 
 
@@ -23,8 +24,8 @@ class Span:
         if match and (amount := float(match[1])) > 0:
             if not match[2] and amount.is_integer():
                 return cls(amount, timed=False)
-            if seconds := _SECONDS.get(match[2]) or _SECONDS.get(match[2].removesuffix("s")):
-                return cls(amount * seconds, timed=True)
+            if unit := stated_unit([_LETTERS.get(match[2], match[2])]):
+                return cls(amount * (NANOSECONDS[unit] / SECOND), timed=True)
         raise InputError(f"{text!r} is neither a duration, such as 10s, 2min, 1h or 7d, nor a number of samples.")
 
     def rows(self, rate: float | None) -> int:

@@ -9,7 +9,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from topostream.core.arrays import Mask, Matrix
-from topostream.timestamps.epochs import DAY, HOUR, SECOND
+from topostream.timestamps.units import DAY, HOUR, SECOND
 
 Order = Literal["day-first", "month-first"]
 
@@ -19,26 +19,34 @@ _MONTHS = (
 )  # fmt: skip
 _WEEKDAY = r"(?:(?i:mon|tue|wed|thu|fri|sat|sun)\pL*,? +)?"
 _MONTH_NAME = r"(?P<name>\pL{3,10})\.?"
-_DATES = (
-    r"(?P<year>\d{4})[-/.年] ?(?P<month>\d\d?)[-/.月] ?(?P<day>\d\d?)日?",
-    r"(?P<first>\d\d?)(?P<mark>[-/.]) ?(?P<second>\d\d?)[-/.] ?(?P<year>\d{4}|\d\d)",
-    rf"(?P<day>\d\d?)\.?[- /]?{_MONTH_NAME}[- /,]*(?P<year>\d{{4}}|\d\d)",
-    rf"{_MONTH_NAME}[- ](?P<day>\d\d?)(?:st|nd|rd|th)?[-, ]+(?P<year>\d{{4}})",
-    rf"(?P<year>\d{{4}})[- /]{_MONTH_NAME}[- /](?P<day>\d\d?)",
-    r"(?P<year>(?:1[7-9]|2[01])\d\d)(?P<month>0\d|1[0-2])(?P<day>[0-3]\d)",
-    r"(?P<year>\d{4})-(?P<month>\d\d)",
-)
+_DATES = {
+    "year first": r"(?P<year>\d{4})[-/.年] ?(?P<month>\d\d?)[-/.月] ?(?P<day>\d\d?)日?",
+    "year last": r"(?P<first>\d\d?)(?P<mark>[-/.]) ?(?P<second>\d\d?)[-/.] ?(?P<year>\d{4}|\d\d)",
+    "day, month's name, year": rf"(?P<day>\d\d?)\.?[- /]?{_MONTH_NAME}[- /,]*(?P<year>\d{{4}}|\d\d)",
+    "month's name, day, year": rf"{_MONTH_NAME}[- ](?P<day>\d\d?)(?:st|nd|rd|th)?[-, ]+(?P<year>\d{{4}})",
+    "year, month's name, day": rf"(?P<year>\d{{4}})[- /]{_MONTH_NAME}[- /](?P<day>\d\d?)",
+    "digits": r"(?P<year>(?:1[7-9]|2[01])\d\d)(?P<month>0\d|1[0-2])(?P<day>[0-3]\d)",
+    "year and month": r"(?P<year>\d{4})-(?P<month>\d\d)",
+}
 _FRACTION = r"(?:[.,:](?P<fraction>\d{1,9})\d*)?"
 _ZONE = (
     r" ?(?P<half>(?i:[ap]\.?m\.?))? ?(?P<utc>Z|z|UTC|GMT)?"
     r" ?(?:(?P<sign>[-+])(?P<zone_hour>\d\d?):?(?P<zone_minute>\d\d)?)?(?: ?[A-Z]{3,4}| ?\[.*\])?"
 )
 _AFTER_DATE = rf"(?:[T_, -]*(?P<hour>\d\d?)[-:.]?(?P<minute>\d\d)(?:[-:.]?(?P<seconds>\d\d){_FRACTION})?)?{_ZONE}"
-_CLOCKS = (
-    r"(?P<minute>\d\d?):(?P<seconds>\d\d)[.,](?P<fraction>\d{1,9})",
-    rf"(?:(?P<days>\d+) days?,? )?(?P<hour>\d{{1,4}}):(?P<minute>\d\d)(?::(?P<seconds>\d\d){_FRACTION})?{_ZONE}",
-)
-_PATTERNS = [rf"^\s*{pattern}\s*$" for pattern in (*(_WEEKDAY + date + _AFTER_DATE for date in _DATES), *_CLOCKS)]
+_CLOCKS = {
+    "minutes": r"(?P<minute>\d\d?):(?P<seconds>\d\d)[.,](?P<fraction>\d{1,9})",
+    "hours": (
+        rf"(?:(?P<days>\d+) days?,? )?(?P<hour>\d{{1,4}}):(?P<minute>\d\d)(?::(?P<seconds>\d\d){_FRACTION})?{_ZONE}"
+    ),
+}
+_UNTIL = r"(?: +[-–] +\d[\d .:/-]*)?"
+"""An interval is timed by its start."""
+SPELLINGS = {
+    name: rf"^\s*{pattern}{_UNTIL}\s*$"
+    for name, pattern in ({name: _WEEKDAY + date + _AFTER_DATE for name, date in _DATES.items()} | _CLOCKS).items()
+}
+"""The pattern of each way to write a time. The names are stored in a stream's state."""
 
 
 class _Fields:
@@ -64,7 +72,7 @@ class _Fields:
 class Spelling:
     """How a column writes its times."""
 
-    pattern: str
+    name: str
     zoned: bool
     """Whether it states offsets from UTC."""
 
@@ -73,11 +81,15 @@ class Spelling:
         """None if most of ``sample`` is not times."""
         sample = sample.drop_null()
         sample = sample.filter(pc.not_equal(sample, ""))[:200]
-        for pattern in _PATTERNS if re.search(r"\d\d", "".join(sample[:20].to_pylist())) else ():
+        for name, pattern in SPELLINGS.items() if re.search(r"\d\d", "".join(sample[:20].to_pylist())) else ():
             fields = _Fields(sample, pattern)
             if fields.matched.mean() > 0.5:
-                return cls(pattern, zoned=bool((fields.has("utc") | fields.has("sign")).any()))
+                return cls(name, zoned=bool((fields.has("utc") | fields.has("sign")).any()))
         return None
+
+    @property
+    def pattern(self) -> str:
+        return SPELLINGS[self.name]
 
     @property
     def has_date(self) -> bool:
@@ -94,13 +106,13 @@ class Spelling:
 
     def evident_order(self, text: pa.Array) -> Order | None:
         """The order that a day past the 12th proves, or that dots imply."""
-        fields = _Fields(text, self.pattern)
+        fields = _Fields(text.unique(), self.pattern)
         if (fields.number("second") > 12).any():
             return "month-first"
         return "day-first" if (fields.number("first") > 12).any() or fields.has("mark", r"\.").any() else None
 
     def first_where_order_matters(self, text: pa.Array) -> str | None:
-        fields = _Fields(text, self.pattern)
+        fields = _Fields(text := text.unique(), self.pattern)
         return next(iter(text.filter(fields.number("first") != fields.number("second"))[:1].to_pylist()), None)
 
     def first_against(self, text: pa.Array, order: Order) -> str | None:
@@ -111,15 +123,17 @@ class Spelling:
 
     def read(self, text: pa.Array, order: Order | None) -> pa.Array:
         """Nanoseconds since 1970, or since midnight; null where the text is no time."""
-        if self.pattern == _PATTERNS[0]:
+        if self.name == "year first":
             try:
                 return text.cast(pa.timestamp("ns", "UTC" if self.zoned else None)).cast(pa.int64())
             except pa.ArrowInvalid:
                 pass
-        fields = _Fields(text, self.pattern)
+        # In long form, each time comes once for each sensor.
+        coded = text.dictionary_encode()
+        fields = _Fields(coded.dictionary, self.pattern)
         clock, is_clock = _clock(fields)
         days, is_date = _days(fields, order) if self.has_date else (fields.number("days"), fields.matched)
-        return pa.array(days * DAY + clock, mask=~(fields.matched & is_clock & is_date))
+        return pa.array(days * DAY + clock, mask=~(fields.matched & is_clock & is_date)).take(coded.indices)
 
 
 def calendar_days(year: Matrix, month: Matrix, day: Matrix) -> tuple[Matrix, Mask]:
@@ -130,9 +144,13 @@ def calendar_days(year: Matrix, month: Matrix, day: Matrix) -> tuple[Matrix, Mas
     return days.astype(np.int64), exists
 
 
+def full_year(year: Matrix) -> Matrix:
+    """Two digits stand for 1969 to 2068, as POSIX has it."""
+    return np.where(year < 100, year + np.where(year < 69, 2000, 1900), year)
+
+
 def _days(fields: _Fields, order: Order | None) -> tuple[Matrix, Mask]:
-    year = fields.number("year")
-    year = np.where(year < 100, year + np.where(year < 69, 2000, 1900), year)
+    year = full_year(fields.number("year"))
     first, second = fields.number("first"), fields.number("second")
     day, month = (second, first) if order == "month-first" else (first, second)
     day = np.where(fields.has("day") | (day > 0), day + fields.number("day"), 1)

@@ -9,7 +9,7 @@ import pytest
 
 from support.files import NAMES, TIMES, assert_clean, clean_table, rows, text, times, units
 from topostream import InputError, Recording
-from topostream.recordings.saving import save
+from topostream.engine.saving import save
 
 FEED = """
 import itertools, pathlib, time

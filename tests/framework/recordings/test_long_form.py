@@ -115,7 +115,11 @@ def test_samples_that_share_a_stamp_keep_their_order_and_rate(order):
 
 
 def test_the_sensor_column_can_be_named_or_ruled_out():
-    assert read(METERS, sensor_column="none")[0].schema.names == ["time", "voltage", "power"]
+    assert read(ORDERS["by time"](METERS).reset_index(drop=True), sensor_column="none")[0].schema.names == [
+        "time",
+        "voltage",
+        "power",
+    ]
     assert_meters(read(METERS.rename(columns={"sensor": "state"}), sensor_column="state")[0])
     with pytest.raises(InputError, match="Did you mean 'sensor'"):
         read(METERS, sensor_column="sensr")

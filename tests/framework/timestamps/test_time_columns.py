@@ -119,7 +119,7 @@ def test_nanoseconds_stay_exact(tmp_path):
 def test_relative_time_becomes_seconds(name, per_second):
     seconds = (np.arange(len(VALUES)) / 30).round(3)
     table, notes = read({name: seconds * per_second} | CHANNELS)
-    assert (table.schema.names, notes) == (["time", *NAMES], "")
+    assert (table.schema.names, "--time-column none" in notes) == (["time", *NAMES], not name)
     np.testing.assert_allclose(table["time"], seconds)
 
 

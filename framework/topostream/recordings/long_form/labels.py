@@ -11,7 +11,7 @@ from topostream.columns.names import is_sensor_name, is_status_name
 from topostream.core.arrays import Indices, Matrix
 from topostream.core.wording import words
 from topostream.recordings.flow import times_of
-from topostream.timestamps.ticks import as_floats, is_numeric
+from topostream.timestamps.fields import as_floats, is_numeric
 
 MAX_VALUE_COLUMNS = 40
 """A table with more is in wide form, unless its first rows or a column's name say otherwise."""

@@ -3,12 +3,13 @@
 import re
 from collections.abc import Iterable, Sequence
 from dataclasses import replace
+from functools import lru_cache
 from unicodedata import normalize
 
 import numpy as np
 import pyarrow as pa
 
-from topostream.columns.names import has_tag, is_status_name, named, unit_of, with_unit
+from topostream.columns.names import is_status_name, named, with_unit
 from topostream.columns.quantities import quantities
 from topostream.core.arrays import Indices, Mask, Matrix, RealArray
 from topostream.core.errors import InputError
@@ -17,7 +18,7 @@ from topostream.plugin_api.stages import Recording
 from topostream.recordings.alignment import Pace, SensorAligner
 from topostream.recordings.flow import Batches, Spool, peek_stamps, sort_by_time, times_of
 from topostream.recordings.long_form.labels import is_unit_name
-from topostream.timestamps.ticks import as_floats, is_numeric
+from topostream.timestamps.fields import as_floats, has_tag, is_numeric, unit_of
 
 MAX_SENSORS = 20_000
 MIN_OVERLAP = 1.2
@@ -37,13 +38,17 @@ class SensorCodes:
     def __init__(self, keys: Sequence[str]) -> None:
         self.keys = list(keys)
         self.known: dict[Sensor, int] = {}
+        self._as_label = lru_cache(2 * MAX_SENSORS)(_as_label)
 
     def of(self, batch: pa.RecordBatch) -> Indices:
         """The number of each row's sensor."""
         codes, sensors = np.zeros(batch.num_rows, np.intp), list[Sensor]([()])
         for key in self.keys:
             column = batch[key].dictionary_encode(null_encoding="encode")
-            labels = list(map(_as_label, column.dictionary.to_pylist()))
+            labels = list(map(self._as_label, column.dictionary.to_pylist()))
+            if len(sensors) == 1:
+                codes, sensors = column.indices.to_numpy().astype(np.intp), [(*sensors[0], label) for label in labels]
+                continue
             pairs = pa.array(codes * len(labels) + column.indices.to_numpy()).dictionary_encode()
             sensors = [(*sensors[k // len(labels)], labels[k % len(labels)]) for k in pairs.dictionary.to_pylist()]
             codes = pairs.indices.to_numpy().astype(np.intp)

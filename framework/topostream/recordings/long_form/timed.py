@@ -20,7 +20,7 @@ from topostream.recordings.long_form.labels import (
 )
 from topostream.recordings.long_form.pivot import Census, SensorCodes, pivoted
 from topostream.recordings.runs import STEPS_BETWEEN_RUNS, as_runs
-from topostream.timestamps.ticks import is_numeric
+from topostream.timestamps.fields import is_numeric
 
 SAMPLE_CELLS = 1 << 19
 """How much of a recording's start decides what its labels are."""

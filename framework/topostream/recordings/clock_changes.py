@@ -9,8 +9,8 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from topostream.plugin_api.stages import Recording
-from topostream.recordings.flow import Batches, closing, is_timed, peek, times_of, usual_step
-from topostream.timestamps.epochs import HOUR, SECOND
+from topostream.recordings.flow import Batches, closing, is_timed, peek, times_of, usual_step, with_times
+from topostream.timestamps.units import HOUR, SECOND
 
 _ZONES = (
     "Europe/London", "Europe/Berlin", "Europe/Helsinki", "America/New_York", "America/Santiago",
@@ -26,8 +26,8 @@ def steady(recording: Recording) -> Recording:
         return recording
     if zone := (schema.metadata or {}).get(b"timezone", b"").decode():
         schema = schema.set(0, schema.field(0).with_type(pa.timestamp("ns", zone)))
-    mended = _localized(recording, schema) if zone else _continued(recording)
-    return replace(recording, schema=schema, batches=closing(mended, recording.batches))
+    moved = _localized(recording, schema) if zone else _continued(recording)
+    return replace(recording, schema=schema, batches=closing(moved, recording.batches))
 
 
 def _localized(recording: Recording, schema: pa.Schema) -> Batches:
@@ -71,11 +71,7 @@ def _continued(recording: Recording) -> Batches:
                         "continue the earlier ones; the source's timezone option gives true times instead."
                     )
         last = wall[-1:] if len(wall) else last
-        yield (
-            batch.set_column(0, batch.schema.field(0), pa.array((wall + shifts).view("M8[ns]")))
-            if shifts.any()
-            else batch
-        )
+        yield with_times(batch, wall + shifts) if shifts.any() else batch
 
 
 def _is_clock_change(moment: datetime, step: float, *, back: bool, shifted: bool) -> bool:

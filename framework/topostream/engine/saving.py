@@ -9,12 +9,13 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.parquet as pq
 
-from topostream.conditioning import understand
+from topostream.columns.roles import understand
 from topostream.conditioning.timing.selection import Selection
 from topostream.core.errors import InputError
 from topostream.plugin_api.settings import Settings
 from topostream.plugin_api.stages import Recording
 from topostream.recordings.flow import Batches, combine, gathered, peek
+from topostream.recordings.runs import RUNS
 
 _GROUP_CELLS = 1 << 20
 
@@ -37,7 +38,8 @@ def chosen_part(recording: Recording, settings: Settings) -> Recording:
             selection = Selection(settings, time, int(ticks[0])) if selection is None else selection
             yield (batch.filter(~selection.ignores(ticks, ticks)) if selection else batch).select(names)
 
-    return replace(recording, schema=head.select(names).schema.remove_metadata(), batches=selected())
+    tags = {key: value for key, value in (head.schema.metadata or {}).items() if key == RUNS}
+    return replace(recording, schema=head.select(names).schema.with_metadata(tags), batches=selected())
 
 
 def save(recording: Recording, path: Path) -> int:
