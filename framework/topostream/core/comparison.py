@@ -54,7 +54,7 @@ class Comparison:
     unmatched: tuple[str, ...] = ()
     """The model's unmeasured nodes that no hidden node stands for."""
     unchecked: Pairs = ()
-    """The lines of a whole network's model that end at ``unmatched`` buses. They do not count towards `f1`."""
+    """The lines of a whole network's model that the sensors cannot check. They do not count towards `f1`."""
     unmodelled: tuple[str, ...] = ()
     """The sites that a whole network's model, or a table of meters, does not have."""
     reactances: tuple[ReactanceDifference, ...] = ()

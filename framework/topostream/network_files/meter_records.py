@@ -4,6 +4,8 @@ import re
 from collections import Counter
 from collections.abc import Iterable, Mapping
 
+import numpy as np
+
 from topostream.core.comparison import MeterDifference
 from topostream.core.network import Bus, plain_name
 from topostream.core.topology import Topology
@@ -44,8 +46,9 @@ def compare_meters(topology: Topology, records: Mapping[str, Bus]) -> tuple[tupl
 
 def best_pairing(scores: Mapping[tuple[str, str], float]) -> dict[str, str]:
     """The one-to-one pairing with the largest sum of ``scores``. Pairs without a score are never made."""
-    import numpy as np
-    from scipy.optimize import linear_sum_assignment
+    if not scores:
+        return {}
+    from scipy.optimize import linear_sum_assignment  # Slow to load.
 
     left, right = (_numbered(pair[side] for pair in scores) for side in (0, 1))
     table = np.zeros((len(left), len(right)))

@@ -141,9 +141,9 @@ class NetworkModel:
         seen = without_stars(graph if literal else reduced(graph, known), known)
         connections = {frozenset((a, b)): data["connection"] for a, b, data in seen.edges(data=True)}
         found = topology.pairs
-        expected = {
-            pair for pair, way in connections.items() if literal or (pair <= known and (way.certain or pair in found))
-        }
+        # Sensors can confirm a line between two hidden nodes, but its absence from the data proves nothing.
+        visible = {pair for pair, way in connections.items() if way.certain and pair <= known and pair & sites}
+        expected = set(connections) if literal else visible | (found & connections.keys())
         unchecked = set(map(frozenset, graph.edges)).difference(*(connections[pair].parts for pair in expected))
         mentioned = frozenset().union(*expected, *unchecked)
         unseen = graph.subgraph(node for node in graph if node not in known)

@@ -117,6 +117,12 @@ def test_junctions_are_matched_through_joints_and_through_each_other(case):
     assert (named.comparison.f1, named.comparison.unchecked) == (1, ())
 
 
+def test_a_line_between_two_unmetered_buses_is_not_missed(case):
+    model = case((1, 11), (2, 11), (3, 12), (4, 12), (11, 12))
+    comparison = compare(found((1, "a"), (2, "a"), (3, "b"), (4, "b")), model)
+    assert (comparison.missing, comparison.unchecked) == ((), (("a", "b"),))
+
+
 def test_closed_switches_join_buses_and_a_star_point_need_not_be_found(write):
     def frame(columns, *rows):
         return {"columns": columns.split(), "index": list(range(len(rows))), "data": rows}
