@@ -59,6 +59,9 @@ def services(rng: Random) -> Sample:
     graph.add_edges_from(rng.choice(n, 2, replace=False).tolist() for _ in range(n // 8))
     latency = rng.lognormal(0, rng.uniform(0.3, 1.0, n), (rows, n)) * rng.lognormal(0, 0.7, n)
     latency *= 1 + 0.05 * _wander(rng, rows, 1, 0.98)
+    for _ in range(rng.integers(6)):  # A new release makes a few services slower or quicker for good.
+        released = rng.choice(n, 4, replace=False)
+        latency[rng.integers(rows) :, released] += rng.normal(0, 1.5, 4) * latency[:, released].std(axis=0)
     for _ in range(rng.integers(4 * n)):  # A stall of one host holds up a few services that have no link.
         stalled = rng.choice(n, 2, replace=False)
         latency[rng.integers(rows), stalled] += rng.lognormal(1.7, 0.5) * latency[:, stalled].std(axis=0)
@@ -191,15 +194,21 @@ def seasons(rng: Random) -> Sample:
     return Sample(values, _graph_of(weights))
 
 
-def idle_buses(rng: Random) -> Sample:
+def idle_buses(rng: Random, unrest: float = 0.0) -> Sample:
     """Angles of a grid with machines on its rim, in which a third of the buses have no load."""
     n, rows = rng.integers(16, 36), rng.integers(3000, 20_000)
     graph = _mesh(rng, n, loops=0.2)
     step, from_machines, from_loads = _grid(rng, graph)
     loads = _wander(rng, rows, n, 0.97) * rng.lognormal(0, 0.7, n) * (rng.uniform(size=n) < 0.67)
+    loads *= np.exp(unrest * _wander(rng, rows, 1, 0.998)) if unrest else 1
     pushes = np.hstack([np.zeros((rows, len(from_machines))), loads @ from_machines.T / 12])
     angles = _iterate(step, pushes)[:, : len(from_machines)] @ from_machines + loads @ from_loads
     return Sample(angles + 10 ** rng.uniform(-3.3, -2) * rng.normal(size=angles.shape), graph)
+
+
+def restless_grid(rng: Random) -> Sample:
+    """The same through calm and stormy spells."""
+    return idle_buses(rng, unrest=rng.uniform(0.6, 1.2))
 
 
 def rooms(rng: Random) -> Sample:
@@ -215,7 +224,7 @@ def hubs(rng: Random) -> Sample:
 
 def loops(rng: Random) -> Sample:
     """A linear network with feedback and delays, which meets every assumption but may be short of rows."""
-    simulation = simulate.autoregressive(rng.integers(8, 16), lags=3, loops=3, seed=_seed(rng))
+    simulation = simulate.autoregressive(rng.integers(8, 16), lags=rng.integers(2, 7), loops=3, seed=_seed(rng))
     return _of(simulation, int(200 * 15 ** rng.uniform()))
 
 
@@ -238,7 +247,7 @@ SYSTEMS: dict[str, Callable[[Random], Sample]] = {
     system.__name__.replace("_", "-"): system
     for system in (
         *(soil, river, services, stations, lorenz, saturating, instant, oscillators, short, bursts, oversampled),
-        *(few_sources, ringdown, blood_flow, seasons, idle_buses, rooms, hubs, loops, grid, unrelated),
+        *(few_sources, ringdown, blood_flow, seasons, idle_buses, restless_grid, rooms, hubs, loops, grid, unrelated),
     )
 }
 

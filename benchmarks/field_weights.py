@@ -29,8 +29,8 @@ PENALTY = 0.02
 """On the squared weights, in recordings' worth of log-likelihood. It keeps a flawless sign's weight finite."""
 MIN_EDGES = 10
 """Each recording counts the same, unless it has fewer edges than this."""
-AGAINST = ("base", "lacking rank", "plainness")
-"""These weights may be negative. Every other sign is one in an edge's favour."""
+BOUNDS = {"base": (None, None), "lacking rank": (None, 0), "plainness": (None, 0)}
+"""Every other sign is one in an edge's favour, so its weight may not be negative."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -88,9 +88,7 @@ def _baseline_rows(one: Lesson) -> Iterator[tuple[str, Rows]]:
 
 def _model_rows(one: Lesson) -> Iterator[tuple[str, Rows]]:
     if one.fitted:
-        review = Review(one.fitted, one.survey, one.problem)
-        chosen = review.linked, consensus.candidates(review)
-        for (table, signs), pairs in zip(consensus.signs_of(review).items(), chosen, strict=True):
+        for table, signs, pairs in consensus.ballots(Review(one.fitted, one.survey, one.problem)):
             yield table, (signs, one.truth, pairs)
 
 
@@ -109,7 +107,7 @@ def _fit(recordings: Iterable[Rows]) -> dict[str, float]:
         value = shares @ (np.logaddexp(0, odds) - linked * odds) + PENALTY / 2 * coefficients @ coefficients
         return value, values @ (shares * (expit(odds) - linked)) + PENALTY * coefficients
 
-    bounds = [(None if name in AGAINST else 0, None) for name in names]
+    bounds = [BOUNDS.get(name, (0, None)) for name in names]
     best = minimize(loss, np.zeros(len(names)), jac=True, bounds=bounds).x
     return {name: round(float(weight), 2) for name, weight in zip(names, best, strict=True)}
 

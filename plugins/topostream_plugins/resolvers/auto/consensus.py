@@ -17,6 +17,8 @@ from topostream_plugins.resolvers.significance import critical_z, pair_alpha
 
 MAX_CONFIDENCE = 0.99
 """The simulations behind the weights are too few to vouch for more."""
+UNFORESEEN = 0.05
+"""Where the model does not settle the graph, the chance that an edge comes of something that no simulation has."""
 NOT_SURE = SURE - 0.05
 """The most for an edge that chance could give to some pair, or that rests on what cannot be checked."""
 MIN_CONFIDENCE = 0.25
@@ -25,8 +27,8 @@ MAX_BASELINE_ODDS = 5.0
 """In log-odds, either way. No baseline is so reliable that nothing could outweigh it."""
 MAX_MARGIN = 4.0
 """A test that passes its threshold by more than this factor is limited by the model, not by the noise."""
-UNCHECKED_ODDS = 0.0
-"""What the baselines say of a link that they cannot see: nothing either way."""
+BLIND_ODDS = -1.5
+"""The most that the baselines may hold against a believed model's link, since many kinds are invisible to them."""
 EVEN_SUPPORT = 2.0
 """The log-likelihood, net of its penalty, at which a hidden node is as likely real as not."""
 UNIDENTIFIABLE = 0.5
@@ -50,10 +52,10 @@ def from_both(review: Review) -> Topology:
     required = review.problem.prior.required
     by_pair = {edge.pair: edge for edge in fitted.edges}
     shown = review.linked if review.is_complete else _worth_showing(chances)
-    edges = []
+    edges, foreseen = [], 1 if review.is_complete else 1 - UNFORESEEN
     for i, j in _pairs(shown | review.linked):
         own = by_pair.get(frozenset((scores.channels[i], scores.channels[j])))
-        confidence = chances[i, j] * review.survey.stability.steadiness([i], [j])
+        confidence = foreseen * chances[i, j] * review.survey.stability.steadiness([i], [j])
         if own is None:
             edges.append(_baseline_edge(scores, i, j, confidence, alpha))
         elif shown[i, j] or own.pair in required:
@@ -68,7 +70,7 @@ def from_both(review: Review) -> Topology:
 
 def unchecked(fitted: Topology, problem: Problem, *, believed: bool) -> Topology:
     """The model's graph with confidences from its own tests alone, for more channels than a survey can take."""
-    table = f"{fitted.method['model'] if believed else 'doubted'}, linked"
+    table = fitted.method["model"] if believed else "doubted"
     threshold = critical_z(pair_alpha(problem.alpha, len(problem.spectrum.channels)))
     nodes = [
         replace(node, confidence=_rounded(_hidden_chance(node, fitted) * (1 if believed else NOT_SURE)))
@@ -79,44 +81,42 @@ def unchecked(fitted: Topology, problem: Problem, *, believed: bool) -> Topology
     sureness = {node.id: node.confidence or 0 for node in nodes if node.hidden}
     edges = []
     for edge in fitted.edges:
-        signs = {"baselines": np.array(UNCHECKED_ODDS), "margin": np.array(_margin(edge, threshold))}
+        signs = {"baselines": np.array(0.0), "margin": np.array(_margin(edge, threshold))}
         confidence = float(chance(log_odds(table, signs)))
         confidence *= min(sureness.get(end, 1) for end in edge.pair) * (1 if believed else NOT_SURE)
         edges.append(replace(edge, confidence=_rounded(confidence)))
     return replace(fitted, nodes=tuple(nodes), edges=tuple(edges))
 
 
-def signs_of(review: Review) -> dict[str, Mapping[str, RealArray]]:
-    """What bears on the pairs that the model links, and on the others, by the name of its table of weights."""
-    scores = review.survey.scores
+def ballots(review: Review) -> list[tuple[str, Mapping[str, RealArray], Mask]]:
+    """The name of a table of weights, its signs, and the pairs that it decides. Other pairs are no edges."""
+    scores, linked = review.survey.scores, review.linked
     number, threshold = {name: k for k, name in enumerate(scores.channels)}, _threshold(review)
     margins = np.zeros_like(scores.strength)
     for edge in review.fitted.edges:
         if edge.pair <= number.keys():
             margins[number[edge.source], number[edge.target]] = _margin(edge, threshold)
+    margins += margins.T
     baselines = scores.log_odds.clip(-MAX_BASELINE_ODDS, MAX_BASELINE_ODDS)
+    found = _discoveries(scores, review.problem.alpha)
+    if review.objection:
+        signs = {"baselines": baselines, "in the model": linked.astype(float), "margin": margins}
+        return [("doubted", signs, found | linked)]
     # The more plainly the model could have seen a tie, the more it means that it did without.
     plainness = np.log((scores.strength / (threshold * scores.error)).clip(1, MAX_MARGIN))
-    return {
-        f"{review.kind}, linked": {"baselines": baselines, "margin": margins + margins.T},
-        f"{review.kind}, unlinked": {"baselines": baselines, "plainness": plainness},
-    }
-
-
-def candidates(review: Review) -> Mask:
-    """The pairs that the baselines may add to the model's."""
-    explained = review.linked | (review.siblings & (review.objection is None))
-    return _discoveries(review.survey.scores, review.problem.alpha) & ~explained
+    return [
+        (review.kind, {"baselines": baselines.clip(min=BLIND_ODDS), "margin": margins}, linked),
+        ("missed", {"baselines": baselines, "plainness": plainness}, found & ~linked & ~review.siblings),
+    ]
 
 
 def _pair_chances(review: Review) -> RealArray:
-    linked, unlinked = (chance(log_odds(table, signs)) for table, signs in signs_of(review).items())
     scores = review.survey.scores
+    chances = sum(chance(log_odds(table, signs)) * pairs for table, signs, pairs in ballots(review))
     significant = scores.p_values < pair_alpha(review.problem.alpha, len(scores.channels))
-    chances = np.where(review.linked, linked, unlinked * candidates(review))
-    # A doubted model's tests do not hold either, so alone it may not even make an edge likely.
-    tested = significant | (review.linked & (review.objection is None))
-    return np.asarray(np.where(tested, chances, chances.clip(max=NOT_SURE)))
+    # A doubted model's tests do not hold either, so it can make no edge sure.
+    tested = significant & (chance(scores.log_odds) >= SURE) if review.objection else significant | review.linked
+    return np.asarray(np.where(tested, chances, np.minimum(chances, NOT_SURE)))
 
 
 def _discoveries(scores: PairScores, alpha: float) -> Mask:
@@ -136,7 +136,7 @@ def _worth_showing(chances: RealArray) -> Mask:
 def _baseline_edge(scores: PairScores, i: int, j: int, confidence: float, alpha: float) -> Edge:
     forward = backward = False
     if scores.drives is not None:
-        decided = critical_z(pair_alpha(alpha, len(scores.channels))) * scores.error
+        decided = critical_z(pair_alpha(alpha, len(scores.channels))) * scores.error[i, j]
         forward, backward = scores.drives[i, j] > decided, scores.drives[j, i] > decided
     if backward and not forward:
         i, j, forward, backward = j, i, True, False
@@ -171,12 +171,12 @@ def _hidden_edges(review: Review, sureness: Mapping[str, float]) -> list[Edge]:
         ends = [scores.channels.index(end) for end in edge.pair - sureness.keys()]
         around = frozenset().union(*(fitted.neighbours(end) for end in edge.pair & sureness.keys())) - edge.pair
         others = [scores.channels.index(name) for name in around - sureness.keys()]
-        ties = scores.log_odds[np.ix_(ends, others)].max(initial=UNCHECKED_ODDS) if ends and others else 0.0
+        ties = scores.log_odds[np.ix_(ends, others)].max(initial=0.0) if ends and others else 0.0
         signs = {
             "baselines": np.array(min(ties, MAX_BASELINE_ODDS)),
             "margin": np.array(_margin(edge, _threshold(review))),
         }
-        confidence = float(chance(log_odds(f"{review.kind}, linked", signs)))
+        confidence = float(chance(log_odds(review.kind, signs)))
         edges.append(replace(edge, confidence=_rounded(confidence * min(sureness.get(end, 1) for end in edge.pair))))
     return edges
 

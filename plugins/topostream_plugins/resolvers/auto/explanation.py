@@ -10,8 +10,6 @@ from topostream_plugins.resolvers.auto.survey import Survey
 MAX_PLACES = 3
 """Places named for a new sensor. More would not be read."""
 MAX_NAMES = 6
-UNSTEADY_INFLATION = 1.5
-"""Steady Gaussian noise makes the halves of a recording differ by less than this many times its theory."""
 BASELINES = {
     "attraction": "partial correlations and spanning trees of the channels' steps",
     "prediction": "sparse autoregressions",
@@ -82,7 +80,7 @@ def advice(found: Topology, problem: Problem, survey: Survey | None, sites: Sequ
         )
     if doubtful and found.method.get("stopped_early"):
         sentences.append("Raise --effort, so that the search for a model can finish.")
-    if doubtful and survey and survey.stability.inflation > UNSTEADY_INFLATION:
+    if doubtful and survey and not survey.stability.is_steady:
         sentences.append(
             "The recording's stretches differ more than noise would; try a steady one with --start and --end."
         )

@@ -12,7 +12,10 @@ from topostream_plugins.resolvers.auto.weights import chance
 from topostream_plugins.resolvers.significance import pair_alpha
 
 MAX_MISFIT = {"delayed": 1.5, "diffusive": 4.0}
-"""In multiples of what chance allows. The delayed model can fit any linear network; no grid is quite diffusive."""
+"""In multiples of what chance allows. The delayed model can fit any linear network; no grid is quite diffusive.
+
+Only a steady recording gets the larger allowance. In any other, misfit is no small and lasting error of the model.
+"""
 MIN_EXPLAINED = 0.65
 """The share of the baselines' likely edges that a model must have, directly or through a hidden node."""
 MIN_SUPPORTED = 0.4
@@ -50,7 +53,8 @@ class Review:
         method, n_hidden = self.fitted.method, len(self.fitted.hidden)
         if method["model"] not in MAX_MISFIT:
             return "no model fits the data"
-        if method["misfit"] > MAX_MISFIT[method["model"]]:
+        is_steady = self.survey.stability.is_steady
+        if method["misfit"] > (MAX_MISFIT[method["model"]] if is_steady else min(MAX_MISFIT.values())):
             return f"the best model misses the data by {method['misfit']:.1f} times what chance allows"
         if n_hidden > max(len(self.problem.spectrum.channels) / CHANNELS_PER_HIDDEN, 2):
             return f"the best model needs {n_hidden} hidden nodes, with which it could fit anything"

@@ -15,6 +15,8 @@ from topostream_plugins.resolvers.baselines.autoregression import SparseAutoregr
 from topostream_plugins.resolvers.baselines.covariances import (
     attracting_correlation,
     correlation,
+    in_band,
+    level_gain,
     partial_correlation,
     spanning_tree,
 )
@@ -40,8 +42,8 @@ class PairScores:
     channels: tuple[str, ...]
     strength: RealArray
     """A partial correlation."""
-    error: float
-    """The standard error of an unlinked pair's strength."""
+    error: RealArray
+    """The standard error that the strength would have if the pair were unlinked."""
     tests: int
     """Of how many one-sided tests each strength is the best."""
     signs: Mapping[str, RealArray]
@@ -81,9 +83,10 @@ def attraction_scores(
 
     partials = np.array([_partial_at_any_rank(view) for view in views])
     whole = pooled(partials)
+    alike = (partials * np.sqrt(sharpness.mean() / sharpness)[:, None, None]).clip(-1, 1)
     first, second = [pooled([_partial_at_any_rank(view) for view in half]) for half in halves] or (whole, whole)
     # Parents of one child have a negative partial correlation too, but not a negative plain one.
-    repulsion = np.minimum(-whole, -pooled([correlation(view) for view in views]))
+    repulsion = np.minimum(-alike, [-correlation(view) for view in views]).min(axis=0)
     strength = np.maximum((whole + pooled(attracting)) / 2, repulsion).clip(min=0)
     sign = np.where(repulsion > 0, -1, 1)
     between_halves = math.sqrt(((first - second) ** 2).sum() / (n * (n - 1))) / 2
@@ -96,11 +99,12 @@ def attraction_scores(
         "best for both ends": np.sqrt(for_both),
         "in the spanning tree": pooled([spanning_tree(correlation(view)).astype(float) for view in views]),
         "in both halves": np.sqrt(np.minimum(sign * first, sign * second).clip(min=0)),
-        "in every view": np.sqrt((sign * partials).min(axis=0).clip(min=0)),
+        "in every view": np.sqrt((sign * alike).min(axis=0).clip(min=0)),
         "better than a detour": np.sqrt(strength / np.maximum(detour, strength).clip(min=MIN_ERROR)),
         "lacking rank": np.sqrt(for_one) * (1 - rank / n),
     }
-    return PairScores("attraction", tuple(channels), strength, error, 1, signs)
+    errors = error * (_slowness(problem) if rank == n else np.ones((n, n)))
+    return PairScores("attraction", tuple(channels), strength, errors, 1, signs)
 
 
 def prediction_scores(problem: Problem, stability: Stability) -> PairScores:
@@ -118,12 +122,21 @@ def prediction_scores(problem: Problem, stability: Stability) -> PairScores:
     }
     # Either sign, of each lag in each direction and of the same instant.
     tests = 2 * (2 * max(GRANGER_LAGS) + 1)
-    return PairScores("prediction", spectrum.channels, strength, error, tests, signs, drives)
+    return PairScores("prediction", spectrum.channels, strength, np.full_like(strength, error), tests, signs, drives)
 
 
 def _error(spectrum: Spectrum, band: tuple[float, float]) -> float:
     """Of a correlation between white channels."""
     return max(math.sqrt(math.pi / (band[1] - band[0]) / spectrum.samples), MIN_ERROR)
+
+
+def _slowness(problem: Problem) -> RealArray:
+    """The factor by which each pair's error exceeds the usual one, by Bartlett's formula. Slow channels meet by chance."""
+    spectrum = problem.spectrum
+    power = (level_gain(spectrum) * in_band(spectrum, problem.band))[:, None] * np.einsum("fii->fi", spectrum.psd).real
+    shapes = power / power.mean(axis=0)
+    variances = shapes.T @ shapes
+    return np.asarray(np.sqrt(variances / np.median(variances)).clip(min=1))
 
 
 def _against_best(ties: RealArray, all_ties: RealArray, error: float, alpha: float) -> tuple[RealArray, RealArray]:

@@ -8,6 +8,8 @@ import numpy as np
 from topostream import Problem, RealArray, Spectrum
 from topostream_plugins.resolvers.baselines.covariances import in_band
 
+STEADY_INFLATION = 1.5
+"""Steady Gaussian noise makes the halves of a recording differ by less than this many times its theory."""
 USUAL_DISCORD = 3.0
 """The halves may differ on a pair by this many times what they do on the median pair before it counts as unsteady."""
 
@@ -43,6 +45,10 @@ class Stability:
         attracting = pull / max((first[ties] * second[ties].conj()).real.mean(axis=0).sum(), np.finfo(float).tiny)
         unsteady = (discord - USUAL_DISCORD * np.median(discord[np.triu_indices(n, 1)])).clip(min=0)
         return cls(halves, repeated, unsteady, max(float(inflation), 1.0), float(np.clip(attracting, 0, 1)))
+
+    @property
+    def is_steady(self) -> bool:
+        return self.inflation < STEADY_INFLATION
 
     def steadiness(self, firsts: list[int], seconds: list[int]) -> float:
         """1 if these pairs' ties are in both halves, falling to 0 as one half alone has them."""

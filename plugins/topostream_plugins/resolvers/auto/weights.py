@@ -10,7 +10,7 @@ import numpy as np
 
 from topostream import RealArray
 
-WEIGHTS: dict[str, dict[str, float]] = {"attraction": {"base": -6.16, "strength": 2.5, "best for one end": 3.0, "best for both ends": 2.05, "in the spanning tree": 1.9, "in both halves": 3.15, "in every view": 0.59, "better than a detour": 0.48, "lacking rank": -0.21}, "prediction": {"base": -7.16, "predicts": 8.89, "coincides": 2.01, "in both halves": 6.63}, "delayed, linked": {"base": 0.76, "baselines": 0.68, "margin": 2.91}, "delayed, unlinked": {"base": 0.99, "baselines": 1.35, "plainness": -2.95}, "diffusive, linked": {"base": 1.11, "baselines": 0.63, "margin": 0.84}, "diffusive, unlinked": {"base": 0.04, "baselines": 0.87, "plainness": -1.57}, "doubted, linked": {"base": 0.47, "baselines": 1.6, "margin": 0.0}, "doubted, unlinked": {"base": 1.81, "baselines": 1.3, "plainness": -0.64}}
+WEIGHTS: dict[str, dict[str, float]] = {"attraction": {"base": -6.08, "strength": 2.78, "best for one end": 2.72, "best for both ends": 2.19, "in the spanning tree": 1.76, "in both halves": 3.2, "in every view": 0.63, "better than a detour": 0.47, "lacking rank": -0.38}, "prediction": {"base": -6.89, "predicts": 8.96, "coincides": 1.86, "in both halves": 6.0}, "delayed": {"base": 1.34, "baselines": 1.35, "margin": 1.22}, "diffusive": {"base": 0.75, "baselines": 0.77, "margin": 0.95}, "doubted": {"base": 1.28, "baselines": 1.44, "in the model": 0.0, "margin": 0.0}, "missed": {"base": 0.35, "baselines": 1.09, "plainness": -2.23}}
 
 
 def log_odds(table: str, signs: Mapping[str, RealArray]) -> RealArray:

@@ -31,7 +31,12 @@ def step_error(spectrum: Spectrum, band: tuple[float, float], span: int) -> floa
 
 def level_covariance(spectrum: Spectrum, band: tuple[float, float]) -> RealArray:
     """The covariance of the values themselves without their drift, from the frequencies in ``band``."""
-    return _filtered(spectrum, band, spectrum.frequencies**2 / (spectrum.frequencies**2 + DRIFT_FREQUENCY**2))
+    return _filtered(spectrum, band, level_gain(spectrum))
+
+
+def level_gain(spectrum: Spectrum) -> RealArray:
+    """The share of the power at each frequency that is left once the drift is taken out."""
+    return np.asarray(spectrum.frequencies**2 / (spectrum.frequencies**2 + DRIFT_FREQUENCY**2))
 
 
 def lagged_covariance(spectrum: Spectrum, band: tuple[float, float], lags: int) -> RealArray:
