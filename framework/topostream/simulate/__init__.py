@@ -5,7 +5,19 @@
 ((300, 15), 1)
 """
 
+from topostream.simulate.feeders import FeederSimulation, feeder
 from topostream.simulate.models import autoregressive, swing, thermal
+from topostream.simulate.pmu_grid import PhasorSimulation, phasors
 from topostream.simulate.simulation import Simulation, Trip
 
-__all__ = ["Simulation", "Trip", "autoregressive", "swing", "thermal"]
+__all__ = [
+    "FeederSimulation",
+    "PhasorSimulation",
+    "Simulation",
+    "Trip",
+    "autoregressive",
+    "feeder",
+    "phasors",
+    "swing",
+    "thermal",
+]
