@@ -7,8 +7,9 @@ from typing import ClassVar, Protocol
 
 from topostream import Resolver, RunningSums, Site, SiteProblem, Topology
 from topostream_plugins.resolvers.phasor import Phasor
+from topostream_plugins.resolvers.tree import Tree
 
-SITE_METHODS: tuple[type[Resolver], ...] = (Phasor,)
+SITE_METHODS: tuple[type[Resolver], ...] = (Phasor, Tree)
 """In the order in which they are asked. Each is also a `SiteMethod`."""
 
 Fallback = Callable[[], Topology | None]

@@ -1,0 +1,60 @@
+"""Trees of any channels, such as gauges on a river, from the correlations of their steps."""
+
+from collections.abc import Sequence
+
+import numpy as np
+from scipy.sparse.csgraph import connected_components
+from scipy.special import ndtri
+
+from topostream import InputError, Problem, RealArray
+from topostream_plugins.resolvers.tree.feeder import Feeder, Transformer
+from topostream_plugins.resolvers.tree.junctions import OTHER_NETWORKS, seat_meters
+from topostream_plugins.resolvers.tree.models import CorrelationModel
+from topostream_plugins.resolvers.tree.noiseless import spanning_branches
+from topostream_plugins.resolvers.tree.peeling import TreeData, learn_tree
+
+MODEL_ERROR = 0.02
+"""The share by which a distance is wrong however many rows there are. Flows take time, and the model has no delays."""
+
+
+def step_correlation(problem: Problem) -> tuple[RealArray, RealArray]:
+    """The correlation of the channels' steps within the band, and its standard error for independent channels."""
+    spectrum, (low, high) = problem.spectrum, problem.band
+    inside = (spectrum.frequencies >= low) & (spectrum.frequencies <= high) & (spectrum.frequencies > 0)
+    if not inside.any():
+        raise InputError("The spectrum has no frequency in the chosen band; widen the band.")
+    steps = spectrum.psd[inside].real * (2 - 2 * np.cos(spectrum.frequencies[inside]))[:, None, None]
+    power = np.einsum("fii->fi", steps)
+    total = power.sum(axis=0)
+    share = power / total
+    variance = share.T @ share * len(spectrum.frequencies) / min(spectrum.samples, 1e12)
+    return steps.sum(axis=0) / np.sqrt(np.outer(total, total)), np.sqrt(variance)
+
+
+def map_correlations(problem: Problem, penalty: float) -> Feeder:
+    """One tree for each group of channels that are correlated beyond chance."""
+    correlation, error = step_correlation(problem)
+    names: Sequence[str] = problem.spectrum.channels
+    size = np.abs(correlation).clip(1e-12, 1 - 1e-12)
+    related = size > -ndtri(problem.alpha / max(len(names) * (len(names) - 1), 2)) * error
+    distance = np.where(related, -np.log(size), np.inf)
+    np.fill_diagonal(distance, 0)
+    distance_error = np.hypot(error * (1 - size**2) / size, MODEL_ERROR * np.log(size))
+    data = TreeData(
+        lambda some: CorrelationModel(distance[np.ix_(some, some)], distance_error[np.ix_(some, some)]),
+        distance,
+        -size.mean(axis=1),
+        penalty,
+    )
+    count, part = connected_components(related)
+    tops = []
+    for members in (np.flatnonzero(part == number) for number in range(count)):
+        if len(members) > 2 and problem.prior.max_hidden != 0:
+            tops.append(learn_tree(data, members.tolist()))
+        elif len(members) > 1:
+            among = np.ix_(members, members)
+            relative = distance_error[among] / -np.log(size[among])
+            tops.append(top := spanning_branches(distance[among], relative, 0, [names[k] for k in members]))
+            top.renumber(members)
+    seat_meters(tops, OTHER_NETWORKS)
+    return Feeder([Transformer(top) for top in tops], "correlations")

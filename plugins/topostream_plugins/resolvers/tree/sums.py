@@ -1,0 +1,181 @@
+"""Running sums of the steps of meters' voltages and currents.
+
+Each pair of meters is summed over the rows that both have, so a meter's missing days cost no other meter anything.
+"""
+
+from collections.abc import Sequence
+from copy import copy
+from typing import Self
+
+import numpy as np
+
+from topostream import RealArray, RunningSums, State
+from topostream_plugins.resolvers.tree.meters import Load
+
+MAX_LAG = 8
+"""In rows: the largest error of a clock that is recognised. An hour of summer time is 4 quarter hours."""
+MAX_STEP = 0.15
+"""A voltage that moves this share more than the others' in one row is an outage or bad data, and no load's doing."""
+CANCELLATION = 1e-9
+"""A sum of squared differences below this share of the squares has lost its digits, and is summed again directly."""
+
+
+class MeterSums(RunningSums):
+    """With x the voltage steps, c their median over the meters, and u the steps of the loads' currents, `totals` holds:
+
+    ======================  =====================================================================================
+    ``readings``            for each meter, the number of its values, their sum, and how many were whole numbers
+    ``squares``             Σ x_i²
+    ``apart``, ``both``     Σ (x_i − x_j)², and the number of its terms
+    ``late``, ``late_both`` the same with x_j one row earlier
+    ``crowd``               Σ x_i(t + k) c(t) for k from −`MAX_LAG` to `MAX_LAG`; ``crowd_squares`` is Σ c²
+    ``response``            Σ (x_i − c)(t + k) u_j(t) for k = −1, 0, 1; ``crowd_response`` is the same of c
+    ``exposure``            Σ u_j² over the rows that have x_i
+    ``loads``               Σ u_i(t + k) u_j(t) for k = 0, 1; ``loads_both`` is the number of terms for k = 0
+    ``rises``               for each load, how often its first column rose, and how often it fell
+    ======================  =====================================================================================
+
+    Args:
+        voltages: Each meter's column.
+        loads: How to read their loads.
+        relative: Whether steps are shares of the value, so that meters of 120 V and 240 V can be compared.
+    """
+
+    def __init__(self, voltages: Sequence[str], loads: Sequence[Load] = (), *, relative: bool = True) -> None:
+        self.voltages, self.loads, self.relative = tuple(voltages), tuple(loads), relative
+        self.columns = tuple(dict.fromkeys([*voltages, *(name for load in loads for name in load.columns)]))
+        self.totals: dict[str, RealArray] = {}
+        self._recent: RealArray | None = None
+
+    def update(self, rows: RealArray) -> None:
+        kept = MAX_LAG + 2
+        recent = np.full((kept, len(self.columns)), np.nan) if self._recent is None else self._recent
+        rows = np.vstack([recent, np.where(np.isfinite(rows), rows, np.nan)])
+        self._recent = rows[-kept:].copy()
+        volts = rows[:, : len(self.voltages)]
+        volts = np.where(volts > 0, volts, np.nan) if self.relative else volts
+        steps, crowd = _steps(volts, relative=self.relative)
+        fresh = _voltage_sums(steps, crowd, kept)
+        fresh["readings"] = np.nansum([volts[kept:] * 0 + 1, volts[kept:], volts[kept:] % 1 == 0], axis=1)
+        if self.loads:
+            currents, changes = self._currents(rows, volts)
+            currents = np.diff(currents, axis=0, prepend=np.nan)
+            # A load means nothing in a row in which its meter's voltage is bad.
+            currents[np.isnan(steps[:, [load.meter for load in self.loads]])] = np.nan
+            fresh |= _load_sums(steps - crowd[:, None], crowd, currents, kept)
+            fresh["rises"] = np.array([(changes[kept:] > 0).sum(axis=0), (changes[kept:] < 0).sum(axis=0)], float)
+        self._add(fresh)
+
+    def interrupt(self) -> None:
+        self._recent = None
+
+    def detach(self) -> Self:
+        detached = copy(self)
+        detached._recent, self.totals = None, {}
+        return detached
+
+    def merge(self, other: Self) -> None:
+        self._add(other.totals)
+
+    def forget(self, factor: float) -> None:
+        self.totals = {name: factor * total for name, total in self.totals.items()}
+
+    def state(self) -> State:
+        return {"totals": dict(self.totals)} | ({} if self._recent is None else {"recent": self._recent})
+
+    def restore(self, state: State) -> None:
+        self.totals, self._recent = dict(state["totals"]), state.get("recent")
+
+    @property
+    def rows(self) -> float:
+        """How many steps a typical meter has."""
+        return float(np.median(self.totals["both"].diagonal())) if self.totals else 0.0
+
+    def _add(self, totals: dict[str, RealArray]) -> None:
+        self.totals = self.totals | {
+            name: self.totals[name] + total if name in self.totals else total for name, total in totals.items()
+        }
+
+    def _currents(self, rows: RealArray, volts: RealArray) -> tuple[RealArray, RealArray]:
+        """Each load as a current, and the changes of its first column. Energy still lacks the rows an hour."""
+        place = {name: number for number, name in enumerate(self.columns)}
+        currents = np.empty((len(rows), len(self.loads)))
+        for number, load in enumerate(self.loads):
+            values = rows[:, [place[name] for name in load.columns]]
+            if load.form == "register":
+                # A register that is reset, or that rolls over, falls by most of its value.
+                values = np.diff(values, axis=0, prepend=np.nan) * np.where(_was_reset(values), np.nan, 1)
+            currents[:, number] = values @ load.weights / (1 if load.form == "current" else volts[:, load.meter])
+        return currents, np.diff(rows[:, [place[load.columns[0]] for load in self.loads]], axis=0, prepend=np.nan)
+
+
+def _was_reset(register: RealArray) -> RealArray:
+    before = np.roll(register, 1, axis=0)
+    return np.asarray((before > 0) & ((register < before / 2) | np.roll(register < before / 2, 1, axis=0)))
+
+
+def _steps(volts: RealArray, *, relative: bool) -> tuple[RealArray, RealArray]:
+    """Each row's steps, and their median."""
+    steps = np.diff(volts, axis=0, prepend=np.nan)
+    if relative:
+        steps /= volts - steps / 2
+    crowd, some = np.zeros(len(steps)), ~np.isnan(steps).all(axis=1)
+    crowd[some] = np.nanmedian(steps[some], axis=1)
+    if relative:
+        crowd[np.abs(crowd) > MAX_STEP] = 0
+        steps[np.abs(steps - crowd[:, None]) > MAX_STEP] = np.nan
+    return steps, crowd
+
+
+def _voltage_sums(steps: RealArray, crowd: RealArray, first: int) -> dict[str, RealArray]:
+    now, filled = steps[first:], np.nan_to_num(steps)
+    apart, both = _squared_differences(now, now)
+    late, late_both = _squared_differences(now, steps[first - 1 : -1])
+    squares = (filled[first:] ** 2).sum(axis=0)
+    for one, other in zip(*np.nonzero(np.triu((apart < CANCELLATION * squares) & (both > 0), 1)), strict=True):
+        apart[one, other] = apart[other, one] = np.nansum((now[:, one] - now[:, other]) ** 2)
+    np.fill_diagonal(apart, 0)
+    early = [crowd[first:] @ filled[first - lag : -lag] for lag in range(MAX_LAG, 0, -1)]
+    behind = [crowd[first - lag : len(crowd) - lag] @ filled[first:] for lag in range(MAX_LAG + 1)]
+    return {
+        "squares": squares,
+        "apart": apart,
+        "both": both,
+        "late": late,
+        "late_both": late_both,
+        "crowd": np.array([*early, *behind]),
+        "crowd_squares": np.array([crowd[first:] @ crowd[first:]]),
+    }
+
+
+def _squared_differences(one: RealArray, other: RealArray) -> tuple[RealArray, RealArray]:
+    """Σ (one_i − other_j)² over the rows that have both, and the number of those rows."""
+    (one, has_one), (other, has_other) = _filled(one), _filled(other)
+    squares = _where_present(has_one, other**2) + _where_present(has_other, one**2).T
+    return np.maximum(squares - 2 * one.T @ other, 0), _where_present(has_one, has_other)
+
+
+def _load_sums(centred: RealArray, crowd: RealArray, currents: RealArray, first: int) -> dict[str, RealArray]:
+    (centred, has_voltage), (currents, has_current) = _filled(centred), _filled(currents)
+    now, before = slice(first, None), slice(first - 1, -1)
+    shifts = (before, now), (now, now), (now, before)
+    return {
+        "response": np.array([centred[one].T @ currents[other] for one, other in shifts]),
+        "crowd_response": np.array([crowd[one] @ currents[other] for one, other in shifts]),
+        "exposure": _where_present(has_voltage[now], currents[now] ** 2),
+        "loads": np.array([currents[now].T @ currents[rows] for rows in (now, before)]),
+        "loads_both": _where_present(has_current[now], has_current[now]),
+    }
+
+
+def _filled(values: RealArray) -> tuple[RealArray, RealArray]:
+    """The values with 0 where they are missing, and 1 where they are not."""
+    present = ~np.isnan(values)
+    return np.where(present, values, 0), present.astype(float)
+
+
+def _where_present(present: RealArray, values: RealArray) -> RealArray:
+    """``present.T @ values``, with work only for the rows in which some columns are present and others not."""
+    whole = present.all(axis=1)
+    partial = present.any(axis=1) & ~whole
+    return np.asarray(values[whole].sum(axis=0) + present[partial].T @ values[partial])
