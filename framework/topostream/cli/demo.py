@@ -88,11 +88,10 @@ def _show_side_by_side(truth: "Topology", topology: "Topology", comparison: "Com
 
 
 def _serve_grid(seed: int, port: int, http_port: int) -> None:
-    from topostream import Recording, Settings
+    from topostream import Recording, Settings, simulate
     from topostream.server import serve_recording
-    from topostream.simulate.pmu_grid import phasors
 
-    grid = phasors(14, hidden=1, seed=seed)
+    grid = simulate.phasors(14, hidden=1, seed=seed)
     grid = grid.with_trip(round(TRIP_SECONDS * SPEED * grid.rate))
     assert grid.trip
     labels = {node.id: node.label for node in grid.truth().nodes}

@@ -91,7 +91,8 @@ class Phasor(Resolver):
 
     def _from_currents(self, layout: PhasorLayout, blocks: Blocks, alpha: float) -> Topology:
         survey = Survey(layout, blocks)
-        wiring, levels = search(survey, alpha), Levels(survey, self.magnitudes)
+        wiring = search(survey, alpha)
+        levels = Levels(survey, wiring, self.magnitudes)
         drawing = Drawing(survey, wiring, levels)
         return explained(drawing.topology(), survey, wiring, levels, drawing.opened)
 

@@ -22,7 +22,11 @@ STATION_EXCESS = 30.0
 CLOSE = 0.1
 """A ratio is as good as constant if it varies by less than this share of what the ratio to another place does."""
 EXPLAINED = 0.7
-"""A current that leaves less than this share of a ratio's variation unexplained flows between the two voltages."""
+"""A current that leaves less than this share of a ratio unexplained flows between two voltages of a station."""
+TWIN = 0.25
+"""A ratio that is all noise means something only if it varies by less than this share of what the usual one does."""
+SIGNIFICANT = 1e-6
+"""The p-value below which a ratio follows a current. It allows for a thousand tries."""
 _TWINS = 4
 """How many of its nearest voltages at other sites each voltage is compared with."""
 
@@ -50,7 +54,7 @@ class Buses:
             is_steady = ratio.excess < STATION_EXCESS or ratio.residual < CLOSE**2 * nearest[first]
             if self._is_stated[first] or (ratio.independent and is_steady and _is_unity(ratio, phases=True)):
                 alike.append((first, second))
-        self._join(self._without_flow(alike))
+        self._join(self._without_flow(alike, EXPLAINED))
         # A voltage that is out of service cannot be placed, so it stays with its site.
         for first, second in pairs:
             for lost, other in (first, second), (second, first):
@@ -60,7 +64,7 @@ class Buses:
     def twins(self, tolerance: Tolerance) -> dict[tuple[int, int], Relation]:
         """The voltages of different sites whose ratio varies by no more than noise, and far less than is usual."""
         usual = row_quantile(self._elsewhere, 0.5)
-        near = best_few(np.nan_to_num(self._elsewhere / usual[:, None], nan=1.0), _TWINS, CLOSE**2)
+        near = best_few(np.nan_to_num(self._elsewhere / usual[:, None], nan=1.0), _TWINS, TWIN**2)
         pairs = sorted({(min(pair), max(pair)) for pair in near})
         fits = zip(pairs, self._survey.fit(pairs), strict=True)
         return {pair: fit for pair, fit in fits if fit.independent and tolerance.misfit(fit) < 1}
@@ -68,22 +72,31 @@ class Buses:
     def join_across_stations(self, twins: Mapping[tuple[int, int], Relation]) -> None:
         """Two PMUs may have different names and stand at one bus."""
         alike = [pair for pair, fit in twins.items() if _is_unity(fit) and not any(self._is_stated[k] for k in pair)]
-        self._join(self._without_flow(alike))
+        self._join(self._without_flow(alike, 1.0))
 
-    def _without_flow(self, pairs: list[tuple[int, int]]) -> list[tuple[int, int]]:
-        """Less those whose ratio follows a current at either site, as it does across a short line or a reactor."""
+    def _without_flow(self, pairs: list[tuple[int, int]], limit: float) -> list[tuple[int, int]]:
+        """Less those whose ratio follows a current at either site, as it does across a short line or a reactor.
+
+        Such a current leaves less than the share ``limit`` of the ratio's variation unexplained.
+        """
         survey, at_site = self._survey, defaultdict(list)
         for column, (site, _) in enumerate(survey.layout.currents, start=survey.n_voltages):
             at_site[site].append(column)
         tried = [
-            (pair, Reach.columns(End(current, near), far))
+            (pair, End(current, near), far)
             for pair in pairs
             if not self._is_stated[pair[0]]
             for near, far in (pair, pair[::-1])
             for current in at_site[self._site_of[near]]
         ]
-        fits = zip(tried, survey.fit([columns for _, columns in tried]), strict=True)
-        apart = {pair for (pair, _), fit in fits if fit.unexplained < EXPLAINED and fit.p_value < 1e-6}
+        drops = survey.fit([Reach.columns(end, far) for _, end, far in tried])
+        flows = survey.fit([(end.current, end.voltage) for _, end, _ in tried])
+        apart = {
+            pair
+            for (pair, _, _), drop, flow in zip(tried, drops, flows, strict=True)
+            # The near voltage's noise is in both ratios, and can explain as large a share as it has of the flow.
+            if drop.p_value < SIGNIFICANT and drop.unexplained**2 < min(limit**2, 1 - 1 / flow.excess)
+        }
         return [pair for pair in pairs if pair not in apart]
 
     def _join(self, pairs: Iterable[tuple[int, int]]) -> None:

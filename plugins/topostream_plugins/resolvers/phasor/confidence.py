@@ -2,9 +2,15 @@
 
 import math
 
+from topostream_plugins.resolvers.phasor.candidates import (
+    MAX_OFFSET,
+    MAX_UNEXPLAINED,
+    MAX_UNEXPLAINED_PAIR,
+    MIN_SHARPNESS,
+    SHARP,
+)
 from topostream_plugins.resolvers.phasor.circuits import Impedance, Meeting, Pair, Reach, phase_offset
 from topostream_plugins.resolvers.phasor.regression import Relation
-from topostream_plugins.resolvers.phasor.candidates import MAX_OFFSET, MAX_UNEXPLAINED, MAX_UNEXPLAINED_PAIR
 from topostream_plugins.resolvers.phasor.tolerance import Tolerance
 
 MAX_CONFIDENCE = 0.99
@@ -33,7 +39,10 @@ def _of_drop(drop: Relation, impedances: tuple[Impedance, ...], tolerance: Toler
 def of_pair(pair: Pair, tolerance: Tolerance, *, has_rival: bool) -> float:
     misfit = max(tolerance.slow_misfit(pair.through), tolerance.slow_misfit(pair.forward.drop))
     shares = pair.through.unexplained / MAX_UNEXPLAINED_PAIR, max(misfit - 1, 0)
-    return MAX_CONFIDENCE * math.prod(map(_within, shares)) * (WITH_RIVAL if has_rival else 1.0)
+    # Noisy currents of neighbouring lines look alike too, unless the voltages show an ordinary line between them.
+    is_borne_out = all(each.is_ordinary and each.sharpness > MIN_SHARPNESS for each in pair.impedances)
+    doubt = 1.0 if pair.through.unexplained < SHARP or is_borne_out else UNUSUAL
+    return MAX_CONFIDENCE * math.prod(map(_within, shares)) * doubt * (WITH_RIVAL if has_rival else 1.0)
 
 
 def of_reach(reach: Reach, tolerance: Tolerance, *, has_rival: bool) -> float:

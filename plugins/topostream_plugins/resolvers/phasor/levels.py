@@ -1,8 +1,10 @@
 """Works out what the magnitudes mean: line to neutral, line to line or per unit, and each bus's nominal voltage."""
 
 import math
+from collections.abc import Iterable
 from typing import Literal
 
+from topostream_plugins.resolvers.phasor.search import Wiring
 from topostream_plugins.resolvers.phasor.survey import End, Survey
 
 Magnitudes = Literal["auto", "line-to-neutral", "line-to-line", "per-unit"]
@@ -22,7 +24,7 @@ ROOT_3 = math.sqrt(3)
 class Levels:
     """The scale of each voltage. Most of a recording's voltages are taken to follow one convention."""
 
-    def __init__(self, survey: Survey, stated: Magnitudes) -> None:
+    def __init__(self, survey: Survey, wiring: Wiring, stated: Magnitudes) -> None:
         self._survey, self._phasors = survey, survey.layout.phasors
         sizes = {k: float(survey.magnitudes[k]) for k in range(survey.n_voltages) if survey.is_usable(k)}
         has_unit = {k for k in sizes if self._phasors[k].magnitudes[0].unit and not self._phasors[k].per_unit}
@@ -31,17 +33,20 @@ class Levels:
         """The voltages that may be in volts or in kilovolts."""
         votes = sum(_is_standard(size, USUAL) - _is_standard(size * ROOT_3, USUAL) for size in volts.values())
         self.is_line_to_line = stated == "line-to-line" or (stated == "auto" and votes > 0)
+        known = _conventions(wiring)
         self._line_volts: dict[int, float] = {}
         for k, size in volts.items():
-            usual, other = (size, size * ROOT_3) if self.is_line_to_line else (size * ROOT_3, size)
-            is_exception = stated == "auto" and not _is_standard(usual, POSSIBLE) and _is_standard(other, USUAL)
-            # Only a level that other voltages of the recording have too is ground for an exception.
-            is_shared = any(
-                abs(math.log(size / each)) < math.log(ROOT_3) + 0.06
-                and abs(math.log(size / each)) > math.log(ROOT_3) - 0.06
-                for each in volts.values()
-            )
-            self._line_volts[k] = other if is_exception and is_shared else usual
+            is_line_to_line = self.is_line_to_line
+            if stated == "auto":
+                is_line_to_line = known.get(
+                    wiring.buses[k], is_line_to_line != self._is_exception(size, volts.values())
+                )
+            self._line_volts[k] = size if is_line_to_line else size * ROOT_3
+
+    def _is_exception(self, size: float, others: Iterable[float]) -> bool:
+        """Whether a magnitude is no standard level as it stands, and is one of the recording's by the other reading."""
+        usual, factor = (1, ROOT_3) if self.is_line_to_line else (ROOT_3, 1 / ROOT_3)
+        return not _is_standard(size * usual, POSSIBLE) and any(_is_near(size * factor, each) for each in others)
 
     @property
     def has_volts(self) -> bool:
@@ -65,3 +70,17 @@ class Levels:
 
 def _is_standard(line_volts: float, shares: tuple[float, float]) -> bool:
     return any(shares[0] < line_volts / (1e3 * kv) < shares[1] for kv in STANDARD_KV)
+
+
+def _is_near(first: float, second: float) -> bool:
+    return POSSIBLE[0] < first / second < POSSIBLE[1]
+
+
+def _conventions(wiring: Wiring) -> dict[int, bool]:
+    """Whether a bus's voltage is line to line, where a line seems to give out √3 times the power that it takes."""
+    found = {}
+    for pair in wiring.pairs:
+        for factor, (low, high) in (ROOT_3, pair.ends), (1 / ROOT_3, pair.ends[::-1]):
+            if _is_near(abs(pair.reciprocity), factor):
+                found |= {wiring.buses[low.voltage]: False, wiring.buses[high.voltage]: True}
+    return found
