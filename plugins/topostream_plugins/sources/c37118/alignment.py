@@ -59,7 +59,7 @@ class FrameAligner:
         self._holding.discard(device)
         self._hear(device, arrival)
         time = reading.time
-        if len(self._labels) > 1:
+        if time not in self._pending and len(self._labels) > 1:
             time = nearest_instant(time, reading.configuration.rate)
             if time != nearest_instant(time, self._rate):
                 return

@@ -3,7 +3,7 @@
 import math
 from dataclasses import dataclass
 from fractions import Fraction
-from functools import cached_property
+from functools import cached_property, lru_cache
 from itertools import accumulate
 from typing import Any
 
@@ -94,9 +94,19 @@ class Configuration:
 
     def time(self, frame: Frame) -> int:
         """A frame's time in nanoseconds since 1970. A stamp within one count of a reporting instant means that one."""
-        stamp = frame.second * NANOSECONDS + frame.fraction * NANOSECONDS // self.time_base
-        instant = nearest_instant(stamp, self.rate)
-        return instant if abs(instant - stamp) * self.time_base < NANOSECONDS else stamp
+        return _time(frame.second, frame.fraction, self._clock)
+
+    @cached_property
+    def _clock(self) -> tuple[int, int, int]:
+        return self.time_base, self.rate.numerator, self.rate.denominator
+
+
+@lru_cache(maxsize=256)  # Hundreds of devices send the same stamp.
+def _time(second: int, fraction: int, clock: tuple[int, int, int]) -> int:
+    time_base, frames, seconds = clock
+    stamp = second * NANOSECONDS + fraction * NANOSECONDS // time_base
+    instant = nearest_instant(stamp, Fraction(frames, seconds))
+    return instant if abs(instant - stamp) * time_base < NANOSECONDS else stamp
 
 
 def nearest_instant(time: int, rate: Fraction) -> int:

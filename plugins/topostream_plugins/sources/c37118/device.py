@@ -48,8 +48,10 @@ class Device:
             return []
         if not self.configuration.fits(frame) or self._flags_changed(self.configuration, frame):
             self.wants_configuration = True
+        if not self.wants_configuration:
+            return self._readings(self.configuration, [frame])
         self._held.append(frame)
-        if self.wants_configuration and len(self._held) <= HOLD_SECONDS * self.configuration.rate:
+        if len(self._held) <= HOLD_SECONDS * self.configuration.rate:
             return []
         return self.release()
 
@@ -96,7 +98,7 @@ class Device:
         for frame in frames:
             reading = Reading(configuration, frame, configuration.time(frame))
             last, self._last = self._last, reading
-            if last and _starts_leap_second(last, reading):
+            if last and reading.time <= last.time and _starts_leap_second(last, reading):
                 # Without the next second too, rows that are a second apart would look like neighbours.
                 self._left_out = range(reading.time, last.time + NANOSECONDS + 1)
                 self._note("A leap second has no time stamps of its own, so it and the next second are left out.")
@@ -110,9 +112,9 @@ def note_damage(note: Notes, label: str) -> None:
 
 
 def _starts_leap_second(last: Reading, reading: Reading) -> bool:
-    """Whether the stamps begin to repeat a second, and the flags say why."""
+    """Whether a step back of the stamps is one of a second, and the flags say why."""
     flags = last.frame.time_quality | reading.frame.time_quality
-    if reading.time > last.time or not flags & LEAP_SECOND or flags & LEAP_SECOND_DELETED:
+    if not flags & LEAP_SECOND or flags & LEAP_SECOND_DELETED:
         return False
     step_back = (last.time - reading.time) / NANOSECONDS + 1 / float(reading.configuration.rate)
     return abs(step_back - 1) <= LEAP_TOLERANCE
