@@ -93,9 +93,6 @@ class PowerNetwork:
     """True for a matrix without names, whose rows are the sites in their order."""
 
 
-Network = PowerNetwork
-
-
 def plain_name(name: str) -> str:
     """A name without case, spacing and leading zeros, in which two names of one thing often differ."""
     return re.sub(r"[\s_]|(?<![\d.])0+(?=\d)|(?<=\D)-|(?<=\d)\.0+$", "", name.casefold())
