@@ -2,12 +2,10 @@
 
 import json
 from collections.abc import Callable
-from contextlib import suppress
 from typing import Any
 
 from topostream.core.arrays import State
 from topostream.core.credentials import redact_values
-from topostream.core.errors import InputError
 from topostream.core.topology import Topology
 from topostream.engine.pipeline import Pipeline
 from topostream.live.monitor import Monitor
@@ -47,16 +45,9 @@ def settings_to_resume(wanted: Settings, stored: dict[str, Any]) -> tuple[Settin
 def recover(store: Store, monitor: Monitor, resume: Callable[[State], None]) -> None:
     """Bring ``monitor`` to where it was. ``resume`` is first given the last saved update, or an empty one."""
     try:
-        if checkpoint := store.load_checkpoint():
-            monitor.engine.restore(checkpoint)
-        update = store.load_update()
+        checkpoint, update = store.load_checkpoint(), store.load_update()
         resume(update or {})
-        since = update["tracker"]["since"] if update else 0
-        for batch in store.logged_rows():
-            with suppress(InputError):  # It was refused then too, and the crash came before it was taken back.
-                monitor.engine.update(batch)
-            monitor.engine.forget_before(since)
-        if update:
-            monitor.resume(update["tracker"], Topology.from_dict(update["latest"]))
+        saved, latest = (update["tracker"], Topology.from_dict(update["latest"])) if update else (None, None)
+        monitor.recover(checkpoint, saved, latest, store.logged_rows())
     except (KeyError, IndexError, TypeError, OSError) as error:
         raise damaged(store.folder, repr(error)) from error

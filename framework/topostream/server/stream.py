@@ -131,11 +131,11 @@ class Stream:
         self._updater.stop()
         with self._turn:
             sound, self.failure = not self.failure, reason
-            with self._saving:
-                self._closed = True
             self._await_checkpoint()
             if self._store and sound and self._stored and not erase:
                 self._checkpoint(self._store)
+            with self._saving:
+                self._closed = True
             if self._store:
                 with suppress(UnavailableError), self._reporting("storage", "syncing rows"):
                     self._store.close()
@@ -221,7 +221,7 @@ class Stream:
                 store.save_checkpoint(next_log, state)
 
         try:
-            arguments = store.end_log(), self.monitor.engine_state()
+            arguments = store.end_log(), self.monitor.checkpoint()
         except Exception as error:
             self.health.report("storage", "saving a checkpoint", error)
             return
@@ -251,7 +251,7 @@ class Stream:
             if self._store and self._outbox and self._stored:
                 with suppress(Exception), self._reporting("storage", "saving the update"):
                     receipts = self._outbox.keep(topology) if topology.changes else {}
-                    saved = {"tracker": self.monitor.tracker.state(), "latest": latest, "changes": [*self.history]}
+                    saved = {"tracker": self.monitor.saved(), "latest": latest, "changes": [*self.history]}
                     self._store.save_update(saved | {"outbox": self._outbox.next_number})
             self._outputs.send(topology, receipts)
 
