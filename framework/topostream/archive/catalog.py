@@ -4,7 +4,7 @@ from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 from functools import partial
 from itertools import chain, pairwise
-from pathlib import Path, PurePath
+from pathlib import Path
 
 import pyarrow as pa
 
@@ -22,8 +22,10 @@ from topostream.plugin_api.settings import Settings
 from topostream.recordings import expand, open_recording
 from topostream.recordings.flow import closing, peek
 from topostream.recordings.joining import GAP_NOTE, gap_row
+from topostream.recordings.locations import file_name
 from topostream.recordings.normalising import NoSamplesError
 from topostream.recordings.parts import Part, arrange
+from topostream.timestamps.detection import SETTLED
 
 _CONVERT = "join them first with `topostream convert`"
 
@@ -91,6 +93,8 @@ class Catalog:
 
 
 def _consecutive_parts(locations: Sequence[str], settings: Settings, cluster: Cluster) -> tuple[list[Part], list[str]]:
+    if settings.files_are == "runs":
+        raise InputError(f"Runs are brought to one level only when they are read together; {_CONVERT}.")
     files = expand(locations, settings.options)
     if "-" in files:
         raise InputError("An archive is read more than once, so it cannot come from standard input; name the files.")
@@ -101,12 +105,12 @@ def _consecutive_parts(locations: Sequence[str], settings: Settings, cluster: Cl
     if not parts:
         raise next(refusal for refusal in found if isinstance(refusal, InputError))
     timing = max(parts, key=lambda part: part.rows * len(part.channels)).timing
-    lanes = arrange([part for part in parts if part.timing == timing])
+    lanes = arrange([part for part in parts if part.timing == timing], settings.files_are)
     if len(lanes) > 1:
-        names = listed(PurePath(lane[0].location).name for lane in lanes)
+        names = listed(file_name(lane[0].location) for lane in lanes)
         raise InputError(f"{names} hold different sensors, and an archive's files must follow each other; {_CONVERT}.")
     used = {part.location for part in lanes[0]}
-    unused = [PurePath(file).name for file in files if file not in used]
+    unused = [file_name(file) for file in files if file not in used]
     return lanes[0], [f"Passed over, as not part of the recording: {listed(unused)}."] if unused else []
 
 
@@ -122,7 +126,8 @@ def _part(location: str, settings: Settings) -> Part | NoSamplesError:
 def _common_schema(parts: list[Part]) -> pa.Schema:
     if len({part.schema.types[0] for part in parts if pa.types.is_timestamp(part.schema.types[0])}) > 1:
         raise InputError(f"The files' times are in different zones; {_CONVERT}.")
-    return pa.unify_schemas([part.schema.remove_metadata() for part in parts], promote_options="permissive")
+    schema = pa.unify_schemas([part.schema.remove_metadata() for part in parts], promote_options="permissive")
+    return schema.with_metadata({SETTLED: b"1"})
 
 
 def _widened(

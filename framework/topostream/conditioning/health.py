@@ -70,8 +70,10 @@ class DataQuality:
         }
 
     def warnings(self, layout: ColumnRoles, rate: float | None) -> list[str]:
-        channels = self.channels(layout).items()
-        found = self._time_warnings()
+        return [*self._time_warnings(), *self.cleaning_notes(layout, rate)]
+
+    def cleaning_notes(self, layout: ColumnRoles, rate: float | None) -> list[str]:
+        channels, found = self.channels(layout).items(), []
         for status, sentence in _STATUS_WARNINGS.items():
             if names := [name for name, channel in channels if channel["status"] == status]:
                 found.append(sentence.format(listed(names)))

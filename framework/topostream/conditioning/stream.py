@@ -39,7 +39,6 @@ class ConditionedStream:
     def __init__(self, schema: pa.Schema, layout: ColumnRoles, settings: Settings) -> None:
         n = len(layout.channels)
         self.schema, self.layout, self.settings = schema, layout, settings
-        self._time_index = schema.get_field_index(layout.time.name) if layout.time else None
         self.columns = tuple(dict.fromkeys([*layout.channels, *layout.numeric]))
         """Those of a raw row: the channels, then the other signals."""
         self._indices = [schema.get_field_index(name) for name in self.columns]
@@ -75,7 +74,7 @@ class ConditionedStream:
         """The only step that can refuse a batch. Changes nothing."""
         if self.layout.time is None:
             return np.arange(self.received, self.received + batch.num_rows)
-        return self.layout.time.read(batch.column(self._time_index))
+        return self.layout.time.ticks(batch, self.span[1] if self.span else None)
 
     def push(self, batch: pa.RecordBatch, watch: Callable[[RawRows], object] | None = None) -> list[Block]:
         ticks, channels = self.read_ticks(batch), batch.select(self._indices)
@@ -119,6 +118,10 @@ class ConditionedStream:
         if rate and given and abs(rate / given - 1) > 0.01:
             found.append(f"The time column gives {rate:g} samples a second, so --rate {given:g} is not used.")
         return found
+
+    def cleaning_notes(self) -> list[str]:
+        """Those of the warnings that tell what was done to the channels, which is not done to raw rows."""
+        return self.health.cleaning_notes(self.layout, self.rate)
 
     def quality(self) -> dict[str, Any]:
         time, counts = self.layout.time, self.health.counts

@@ -1,5 +1,6 @@
 """Gives hidden nodes ids that last from one update to the next."""
 
+from collections import Counter, defaultdict
 from dataclasses import replace
 from itertools import count
 
@@ -7,19 +8,19 @@ from topostream.core.topology import Topology
 
 
 def name_hidden_nodes(topology: Topology, previous: Topology | None = None) -> Topology:
-    """A node takes the id of the previous one that shares most neighbours; new ones are numbered in channel order."""
+    """``topology`` with lasting ids for its hidden nodes.
+
+    A node takes the id of the previous one that shares most neighbours. New ones are numbered in channel order.
+    """
     channels = {node.id: k for k, node in enumerate(topology.nodes) if not node.hidden}
-    around = {node: topology.neighbours(node) & channels.keys() for node in topology.hidden}
-    before = {node: previous.neighbours(node) for node in previous.hidden} if previous else {}
-    overlaps = [(len(around[new] & before[old]), new, old) for new in around for old in before]
+    around, before = _hidden_neighbours(topology), _hidden_neighbours(previous) if previous else {}
     ids: dict[str, str] = {}
-    for shared, new, old in sorted(overlaps, key=lambda overlap: -overlap[0]):
-        # Two hubs may have a child in common without being the same node.
-        alike = shared and 2 * shared >= min(len(around[new]), len(before[old]))
-        if alike and new not in ids and old not in ids.values():
-            ids[new] = old
+    # A pole with no meter has only hidden neighbours, so it is known once those are.
+    while matches := _matches(around, before, ids):
+        ids |= matches
     free = (name for k in count(1) if (name := f"hidden-{k}") not in channels and name not in before)
-    for node in sorted(around.keys() - ids.keys(), key=lambda node: (sorted(channels[n] for n in around[node]), node)):
+    places = {node: sorted(channels[n] for n in around[node] if n in channels) for node in around if node not in ids}
+    for node in sorted(places, key=lambda node: (places[node], node)):
         ids[node] = next(free)
     hidden = [replace(node, id=ids[node.id]) for node in topology.nodes if node.hidden]
     return replace(
@@ -37,3 +38,34 @@ def name_hidden_nodes(topology: Topology, previous: Topology | None = None) -> T
             for terminal in topology.terminals
         ),
     )
+
+
+def _hidden_neighbours(topology: Topology) -> dict[str, set[str]]:
+    around: dict[str, set[str]] = {node: set() for node in topology.hidden}
+    for edge in topology.edges:
+        for node, other in (edge.source, edge.target), (edge.target, edge.source):
+            if node in around:
+                around[node].add(other)
+    return around
+
+
+def _matches(around: dict[str, set[str]], before: dict[str, set[str]], ids: dict[str, str]) -> dict[str, str]:
+    """The previous ids of further nodes, judged by their channels and by the hidden neighbours in ``ids``."""
+    taken, beside = set(ids.values()), defaultdict(list)
+    known_before = {old: {n for n in near if n not in before or n in taken} for old, near in before.items()}
+    for old, near in known_before.items():
+        for neighbour in near if old not in taken else ():
+            beside[neighbour].append(old)
+    overlaps = []
+    for new in (node for node in around if node not in ids):
+        known = sorted(ids.get(n, n) for n in around[new] if n not in around or n in ids)
+        for old, shared in Counter(old for neighbour in known for old in beside[neighbour]).items():
+            # Two hubs may have a child in common without being the same node.
+            if 2 * shared >= min(len(known), len(known_before[old])):
+                overlaps.append((shared, new, old))
+    matches: dict[str, str] = {}
+    for _, new, old in sorted(overlaps, key=lambda overlap: -overlap[0]):
+        if new not in matches and old not in taken:
+            matches[new] = old
+            taken.add(old)
+    return matches

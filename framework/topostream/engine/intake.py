@@ -93,7 +93,7 @@ class Intake:
         if len(layout.channels) < 2:
             found = f"only {layout.channels[0]!r}" if layout.channels else "none"
             notes = (*layout.notes, *layout.mixture_notes)
-            raise InputError(" ".join([f"A graph needs two numeric channels, and there is {found}.", *notes]))
+            raise InputError(" ".join([f"A graph needs two numeric channels that vary, and there is {found}.", *notes]))
         self._prior(stream)
         if batch.num_rows and layout.time is None and (span := self._span()):
             span.rows(self.settings.rate)
@@ -123,6 +123,7 @@ class Intake:
             rate=conditioner.rate,
             time=conditioner.time,
             warnings=(*conditioner.warnings(), *self._span_warnings(conditioner)),
+            cleaning_notes=frozenset(conditioner.stream.cleaning_notes()),
             other_columns=self.columns[len(self.channels) :],
             mixture_notes=conditioner.stream.layout.mixture_notes,
             quality=conditioner.quality(),

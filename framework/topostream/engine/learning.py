@@ -19,6 +19,8 @@ from topostream.recordings import open_recording
 if TYPE_CHECKING:
     from topostream.network_files.network_model import Model, NetworkModel
 
+_NEVER_LIVE = ("empty", "constant", "zero")
+
 
 def learn(
     data: object,
@@ -81,6 +83,9 @@ def conclude(engine: Engine, recording: Recording, progress: Progress = silently
 def _shortfall(topology: Topology, settings: Settings, *, live: bool) -> str:
     if not topology.samples:
         return "The feed sent no rows; check the device." if live else "The recording is empty: it has no rows to use."
+    health = topology.quality.get("channels", {}).values()
+    if sum(channel["status"] not in _NEVER_LIVE for channel in health) < 2:
+        return "A graph needs two channels that vary, and the recording has fewer."
     if settings.window or settings.half_life:
         lacking = (topology.samples_needed or 0) - topology.samples
         return (

@@ -33,6 +33,8 @@ class Snapshot:
     rate: float | None = None
     time: str | None = None
     warnings: tuple[str, ...] = ()
+    cleaning_notes: frozenset[str] = frozenset()
+    """Those of the warnings that are true only of a result that comes from the spectrum."""
     other_columns: tuple[str, ...] = ()
     """The signals that are no channels, because they measure another quantity."""
     mixture_notes: tuple[str, ...] = ()
@@ -106,7 +108,7 @@ class Snapshot:
             name_hidden_nodes(found, previous),
             warnings=(
                 *(self.mixture_notes if unplaced else ()),
-                *self.warnings,
+                *(note for note in self.warnings if from_spectrum or note not in self.cleaning_notes),
                 *((*left_out, *evidence.warnings) if from_spectrum else ()),
                 *found.warnings,
             ),

@@ -40,7 +40,7 @@ def test_time_and_rate_are_found_however_they_are_written(name, column):
     batch = with_column(name, column)
     out = conditioned(batch.slice(0, 0), *in_pieces(batch.slice(0, 70), 1), batch.slice(70))
     assert (out.quality["time_column"], out.quality["rate"]) == (name, 30)
-    assert (out.runs, out.warnings) == ([(0, ROWS)], [])
+    assert (out.runs, len(out.warnings)) == ([(0, ROWS)], name == "x")
     assert np.array_equal(out.values, X)
 
 

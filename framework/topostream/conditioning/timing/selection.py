@@ -9,9 +9,9 @@ import pyarrow as pa
 from topostream.core.arrays import Mask
 from topostream.core.errors import InputError
 from topostream.plugin_api.settings import Settings
-from topostream.timestamps.epochs import EPOCH_SECONDS
 from topostream.timestamps.span import Span
 from topostream.timestamps.ticks import EPOCH, Ticks, TimeColumn
+from topostream.timestamps.units import EPOCH_SECONDS
 
 _EARLIEST, _LATEST = -(2**63), 2**63 - 1
 _NUMBER = re.compile(r"-?\d+(\.\d+)?")
