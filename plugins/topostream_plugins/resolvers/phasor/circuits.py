@@ -171,10 +171,7 @@ class Pair:
         first, second = self.forward.impedance, self.backward.impedance
         if (first.reversed != second.reversed) == (self.reciprocity.real < 0):
             return first, second
-        if self.reciprocity.real > 0:
-            flips_first = first.reversed
-        else:
-            flips_first = first.value.imag < second.value.imag
+        flips_first = first.reversed if self.reciprocity.real > 0 else first.value.imag < second.value.imag
         flipped = first if flips_first else second
         flipped = replace(flipped, value=-flipped.value, reversed=not flipped.reversed)
         return (flipped, second) if flips_first else (first, flipped)

@@ -15,8 +15,8 @@ def joined(currents: Topology, voltages: Topology) -> Topology:
     seeing = {terminal.node for terminal in currents.terminals if terminal.leads_to != "unknown"}
     for hidden in voltages.hidden:
         around = {bus_of.get(name, name) for name in voltages.neighbours(hidden)}
-        same = [known for known in currents.hidden if len(around & currents.neighbours(known)) >= 2]
-        bus_of |= {hidden: known for known in same[:1]}
+        if same := [known for known in currents.hidden if len(around & currents.neighbours(known)) >= 2]:
+            bus_of[hidden] = same[0]
     # Two buses with a neighbour in common move together, and the currents have already said why.
     explained = {
         frozenset((first, second))
