@@ -14,13 +14,20 @@ from unittest import SkipTest
 
 from topostream.core.errors import InputError
 from topostream.plugin_api.stages import Plugin, Sink, Source
-from topostream.testing import decomposers, estimators, naming, resolvers, sinks, sources
+from topostream.testing import decomposers, detectors, estimators, naming, resolvers, sinks, sources
 from topostream.testing.check import Check
 from topostream.testing.example import with_example
 
 __all__ = ["Check", "check_plugin", "checks_for"]
 
-_MODULES = {"source": sources, "estimator": estimators, "decomposer": decomposers, "resolver": resolvers, "sink": sinks}
+_MODULES = {
+    "source": sources,
+    "estimator": estimators,
+    "decomposer": decomposers,
+    "resolver": resolvers,
+    "detector": detectors,
+    "sink": sinks,
+}
 
 
 def checks_for(plugin: Plugin, *, example: str | None = None) -> list[Check]:

@@ -1,5 +1,6 @@
 """One check, and how checks fail."""
 
+import json
 from collections.abc import Callable
 from dataclasses import dataclass, field
 from unittest import SkipTest
@@ -40,3 +41,14 @@ def require_close(found: Matrix, expected: Matrix, complaint: str, *, within: fl
     require(found.shape == expected.shape, f"{complaint} (shape {found.shape}, not {expected.shape}).")
     error = np.linalg.norm(found - expected) / np.linalg.norm(expected)
     require(error <= within, f"{complaint} (relative error {error:.2g}).")
+
+
+def as_json(state: object) -> str:
+    """A saved state as text. It fails if the state holds anything that a server cannot store."""
+
+    def listed(value: object) -> object:
+        if not isinstance(value, np.ndarray | np.generic) or value.dtype.kind not in "biufc":
+            raise AssertionError(f"The state holds a {type(value).__name__}: neither a numeric array nor JSON.")
+        return [value.real.tolist(), value.imag.tolist()]
+
+    return json.dumps(state, default=listed)

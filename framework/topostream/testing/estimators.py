@@ -1,14 +1,13 @@
 """Checks for estimators and their accumulators."""
 
 import copy
-import json
 
 import numpy as np
 
 from topostream.core.arrays import ComplexArray, RealArray
 from topostream.core.spectrum import Spectrum
 from topostream.plugin_api.stages import Accumulator, Estimator
-from topostream.testing.check import require, require_close
+from topostream.testing.check import as_json, require, require_close
 
 NAMES = ("a", "b", "c")
 
@@ -104,7 +103,7 @@ def continues_from_its_state(estimator: Estimator) -> None:
     restored = estimator.start(len(NAMES))
     restored.restore(state)
     restored.update(second)
-    require(_as_json(state) == _as_json(saved), "Later updates changed the saved state.")
+    require(as_json(state) == as_json(saved), "Later updates changed the saved state.")
     require_close(_psd(restored), _psd(original), "The restored accumulator gives another spectrum")
 
 
@@ -114,7 +113,7 @@ def has_fixed_memory(estimator: Estimator) -> None:
     sizes = []
     for _ in range(24):
         sums.update(rows)
-        sizes.append(_as_json(sums.state()).count(","))
+        sizes.append(as_json(sums.state()).count(","))
     require(max(sizes[12:]) <= 1.5 * max(sizes[:12]), f"The state grew from {sizes[0]:,} numbers to {sizes[-1]:,}.")
 
 
@@ -152,15 +151,6 @@ def _spectrum(sums: Accumulator) -> Spectrum:
 
 def _psd(sums: Accumulator) -> ComplexArray:
     return _spectrum(sums).psd.copy()
-
-
-def _as_json(state: object) -> str:
-    def listed(value: object) -> object:
-        if not isinstance(value, np.ndarray | np.generic) or value.dtype.kind not in "biufc":
-            raise AssertionError(f"The state holds a {type(value).__name__}: neither a numeric array nor JSON.")
-        return [value.real.tolist(), value.imag.tolist()]
-
-    return json.dumps(state, default=listed)
 
 
 CHECKS = (

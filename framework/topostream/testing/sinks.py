@@ -46,7 +46,10 @@ def explains_an_unwritable_file(sink: Sink, example: Example) -> None:
 
 def _graph(a: str = "a", b: str = "b", c: str = "c") -> Topology:
     hidden = Node("hidden-1", hidden=True, support=40.0)
-    edges = (Edge(a, b, 0.5, 1e-9, "forward"), *(Edge(hidden.id, name, 0.3) for name in (a, b, c)))
+    edges = (
+        Edge(a, b, 0.5, 1e-9, "forward", resistance=1.0, reactance=10.0),
+        *(Edge(hidden.id, name, 0.3) for name in (a, b, c)),
+    )
     changes = (Change("edge_removed", b, c), Change("hidden_added", hidden.id))
     return Topology((Node(a), Node(b), Node(c), hidden), edges, (f"{c} is noisy.",), samples=5000, changes=changes)
 

@@ -10,7 +10,7 @@ import pytest
 from topostream import InputError, simulate, theory
 from topostream.scaffold import write_package
 
-STAGES = ("source", "estimator", "decomposer", "resolver", "sink")
+STAGES = ("source", "estimator", "decomposer", "resolver", "detector", "sink")
 CHAIN = 0.4 * np.eye(5) + 0.25 * (np.eye(5, k=1) + np.eye(5, k=-1))
 NETWORK = simulate.Simulation(theory.Network(CHAIN, names=list("abcde")))
 

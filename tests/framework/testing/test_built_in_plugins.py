@@ -15,4 +15,11 @@ def test_conforms(check):
 
 def test_every_built_in_plugin_loads():
     assert [label for label in installed().failures if label.endswith("(topostream)")] == []
-    assert {plugin.stage for plugin in BUILT_IN} == {"source", "estimator", "decomposer", "resolver", "sink"}
+    assert {plugin.stage for plugin in BUILT_IN} == {
+        "source",
+        "estimator",
+        "decomposer",
+        "resolver",
+        "detector",
+        "sink",
+    }

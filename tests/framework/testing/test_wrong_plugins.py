@@ -25,6 +25,16 @@ FAULTS = {
         "refuses_a_damaged_file": ("(OSError, ValueError)", "OSError"),
         "stops_when_closed": (".schema, batches)", ".schema, iter(list(batches)), live=True)"),
     },
+    "detector": {
+        "stays_calm_while_nothing_changes": ("self._share * before", "0.9985 * before"),
+        "names_no_other_line": ("ends[0], ends[1]", "ends[0], ends[0]"),
+        "counts_rows_from_the_start_of_the_stream": ("first + row", "row"),
+        "ignores_batch_sizes": ("Alert(sample + 1", "Alert(first + len(rows)"),
+        "takes_missing_values_for_no_change": ("rows[-1:].copy()", "np.nan_to_num(rows, copy=False)[-1:].copy()"),
+        "continues_from_its_state": ('self._last = state["last"]', "pass"),
+        "has_fixed_memory": ("rows[-1:].copy()", "rows[-1:].copy(); self.state = lambda: {'all': [0] * (first + 1)}"),
+        "takes_sites_without_phasors": (" if site_of else None", ""),
+    },
     "estimator": {
         "gives_a_well_formed_spectrum": ("2 * np.pi * np.fft", "np.fft"),
         "scales_white_noise_to_its_variance": (" / np.linalg.norm(taper)", ""),
