@@ -48,7 +48,8 @@ def inspect(
     ended, _ = conditioner.pending()
     sites = sites_of(ended.schema, ended.stream.layout, settings)
     read = {name for sums in Pipeline.build(settings).resolver.start_sums(sites).values() for name in sums.columns}
-    findings = ended.quality() | {"sites": list(map(_described, sites)), "notes": [*recording.notes, *ended.warnings()]}
+    findings: dict[str, Any] = ended.quality()
+    findings |= {"sites": list(map(_described, sites)), "notes": [*recording.notes, *ended.warnings()]}
     findings["set_aside"] = {name: why for name, why in findings["set_aside"].items() if name not in read}
     if read.issubset(ended.channels):
         findings["notes"] += ended.stream.layout.mixture_notes

@@ -27,6 +27,8 @@ _SEQUENCES = {"+": "+", "p": "+", "pos": "+", "positive": "+", "neg": "-", "nega
 _PHASE_SETS = (("a", "b", "c", "d"), ("l1", "l2", "l3", "l4"), ("c1", "c2", "c3", "c4"))
 """Words for three phases, and the fourth word that shows them to be something else."""
 _EQUIPMENT = re.compile(r"(ln|line|gen|unit|xf|xfmr|tr|trafo|transformer|load|ld|feeder|fdr|bay|bus|cap)\d*")
+_Cut = tuple[int, int, str]
+"""A span of a name, and the text that takes its place."""
 
 
 @dataclass(frozen=True)
@@ -88,7 +90,9 @@ def _parse(channel: Channel, phase_words: dict[str, str]) -> ChannelName:
     # STATION.PHASOR.angle, as synchrophasor streams are named.
     dotted = re.fullmatch(r"(.+)\.[^.]+\.(?:angle|magnitude)", name)
     words = list(_WORD.finditer(name, dotted.end(1) if dotted else 0))
-    phase, cuts, parts, has_symbol = "", [], [], False
+    phase, has_symbol = "", False
+    cuts: list[_Cut] = []
+    parts: list[_Cut] = []
     for before, word in reversed(list(zip([None, *words], words, strict=False))):
         text, keep = word[0].lower(), ""
         symbol = None if has_symbol or kind not in _SYMBOLS else _SYMBOLS[kind].fullmatch(text)
@@ -111,12 +115,13 @@ def _parse(channel: Channel, phase_words: dict[str, str]) -> ChannelName:
         if re.fullmatch(_PART, text):
             parts.append((*word.span(), ""))
     stem = _without(name, cuts)
-    if not stem and phase.isdigit():
-        stem, phase = phase, ""
+    # A phase is of some place, so a number or a letter that stands alone is the place.
+    if not stem and phase:
+        stem, phase = next((word[0] for word in words if word[0].lower() in phase_words), phase), ""
     return ChannelName(channel, stem, dotted[1] if dotted else _station(stem), phase, _without(name, parts or cuts))
 
 
-def _without(name: str, cuts: list[tuple[int, int, str]]) -> str:
+def _without(name: str, cuts: list[_Cut]) -> str:
     """``name`` with each span replaced. A piece that repeats the end of the last, as header rows do, is dropped."""
     pieces, start = [], 0
     for begin, end, keep in [*sorted(cuts), (len(name), len(name), "")]:

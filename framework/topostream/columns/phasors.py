@@ -26,9 +26,9 @@ def find_phasors(names: Sequence[ChannelName]) -> list[tuple[ChannelName, Phasor
     numbers = [found for key, bay in bays.items() if key[0] == "voltage" and (found := set(filter(str.isdigit, bay)))]
     are_phases = bool(numbers) and all(found == {"1", "2", "3"} for found in numbers)
     are_sequences = bool(numbers) and all("1" in found and found <= {"0", "1", "2"} for found in numbers)
-    found = [phasor for bay in bays.values() for phasor in _in_bay(bay, are_phases, are_sequences)]
+    phasors = [phasor for bay in bays.values() for phasor in _in_bay(bay, are_phases, are_sequences)]
     order = {name.channel.name: k for k, name in enumerate(names)}
-    return sorted(found, key=lambda pair: order[pair[1].id])
+    return sorted(phasors, key=lambda pair: order[pair[1].id])
 
 
 def _in_bay(bay: _Bay, are_phases: bool, are_sequences: bool) -> Iterator[tuple[ChannelName, PhasorChannels]]:

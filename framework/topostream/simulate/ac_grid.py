@@ -29,7 +29,8 @@ class AcBranch:
     def admittances(self) -> ComplexArray:
         """Gives the currents into its two ends from their voltages."""
         series = 1 / self.impedance
-        return np.array([[series, -series], [-series, series]]) + 0.5j * self.charging * np.eye(2)
+        own = series + 0.5j * self.charging
+        return np.array([[own, -series], [-series, own]])
 
 
 @dataclass(frozen=True, eq=False)
@@ -105,7 +106,7 @@ class Machines:
     def switch(self, opened: frozenset[int]) -> None:
         """From now on, these branches are open."""
         at = self._grid.generators
-        inner = at / (1j * TRANSIENT_REACTANCE)
+        inner = np.where(at, 1 / (1j * TRANSIENT_REACTANCE), 0)
         self._impedance = np.linalg.inv(self._grid.admittance(opened) + np.diag(self._shunts + inner))
         self._from_rotors = self._impedance[:, at] * inner[at]
 

@@ -1,10 +1,11 @@
 """PMU recordings of a simulated transmission grid, with the voltage of each bus and the current of each line."""
 
 import math
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from dataclasses import KW_ONLY, dataclass, replace
 from functools import cached_property
 from itertools import count
+from typing import Any, cast
 
 import networkx as nx
 import numpy as np
@@ -80,7 +81,7 @@ class PhasorSimulation:
         if row < 0:
             raise InputError(f"An edge cannot open before the first row, at {row}.")
         graph = nx.Graph(branch.ends for branch in self.grid.branches)
-        vital = set(map(frozenset, nx.bridges(graph)))
+        vital: set[frozenset[Any]] = set(map(frozenset, cast(Iterable[Any], nx.bridges(graph))))
         if edge is None:
             voltages = self.grid.operating_point()
             safe = [b for b in self.grid.branches if frozenset(b.ends) not in vital and self.hidden.isdisjoint(b.ends)]
@@ -158,7 +159,9 @@ class PhasorSimulation:
             for row in wander:
                 row += memory * last
                 last = row
-            extra = self.load_spread * self.grid.loads * (wander.real + 0.3j * (wander.real + wander.imag))
+            # Reactive power follows active power in part.
+            shares = wander.real + 0.3j * (wander.real + wander.imag)
+            extra = np.asarray(self.load_spread * self.grid.loads * shares, dtype=np.complex128)
             if self.trip and 0 <= (intact := self.trip.row - first) < _CHUNK:
                 before = machines.run(extra[:intact])
                 machines.switch(self._opened)

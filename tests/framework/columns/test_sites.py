@@ -94,6 +94,10 @@ def test_a_meters_powers_are_told_apart_and_follow_their_phase():
     ]
 
 
+def test_a_letter_that_is_the_whole_name_is_no_phase():
+    assert [site.label for site in sites_of("#.voltage|V,#.power|W", places="abc")] == ["a", "b", "c"]
+
+
 def test_metadata_come_before_names():
     stated = {
         f"{place}.X{k}.angle": {"site": place.upper(), "phase": phase, "phasor": "bus"}

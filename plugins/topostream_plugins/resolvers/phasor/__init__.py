@@ -11,7 +11,7 @@ from topostream_plugins.resolvers.phasor.joining import joined
 from topostream_plugins.resolvers.phasor.levels import Levels, Magnitudes
 from topostream_plugins.resolvers.phasor.regression import MIN_BLOCKS
 from topostream_plugins.resolvers.phasor.search import search
-from topostream_plugins.resolvers.phasor.sums import BLOCK_FRAMES, BlockMeans, Blocks, PhasorLayout
+from topostream_plugins.resolvers.phasor.sums import BLOCK_FRAMES, BlockMeans, Blocks, PhasorLayout, layout_of
 from topostream_plugins.resolvers.phasor.survey import Survey
 
 MIN_FRAMES = 2 * MIN_BLOCKS * BLOCK_FRAMES
@@ -33,7 +33,7 @@ class Phasor(Resolver):
     """What the voltage magnitudes are. "auto" takes the reading that gives standard voltage levels."""
 
     def start_sums(self, sites: Sequence[Site]) -> Mapping[str, RunningSums]:
-        layout = PhasorLayout(tuple(sites))
+        layout = layout_of(tuple(sites))
         at_station = Counter(sites[k].station for k, _ in layout.voltages if sites[k].station)
         if len(layout.voltages) < 2 or not (layout.currents or max(at_station.values(), default=0) > 1):
             return {}
@@ -46,7 +46,7 @@ class Phasor(Resolver):
 
     def needs_spectrum(self, sites: Sequence[Site]) -> bool:
         """Only a line between two sites that have no currents needs the voltages' spectrum to be seen."""
-        return len(sites) - len({k for k, _ in PhasorLayout(tuple(sites)).currents}) >= min(2, len(sites))
+        return len(sites) - len({k for k, _ in layout_of(tuple(sites)).currents}) >= min(2, len(sites))
 
     def resolve(self, problem: Problem) -> Topology:
         raise InputError(

@@ -91,7 +91,8 @@ class Candidates:
             return []
         # Each bus is tried once, by the voltage of it that is missing least.
         present, buses = self.survey.present, np.array(self.buses.of)
-        far = np.sort(list({buses[k]: k for k in sorted(range(len(buses)), key=lambda k: (present[k], -k))}.values()))
+        order = np.argsort(-present[: len(buses)], kind="stable")
+        far = np.sort(order[np.unique(buses[order], return_index=True)[1]])
         shares = self._screen.voltages[np.ix_([self._index[end] for end in ends], far)]
         shares[np.array([self.bus(end) for end in ends])[:, None] == buses[far]] = 1.0
         shares[:, np.isin(buses[far], list(ignored))] = 1.0

@@ -73,7 +73,7 @@ class Drawing:
         return next((k for k in own if self._phasors[k].id == self._phasors[current].voltage), own[0])
 
     def _nodes(self) -> Iterator[Node]:
-        layout, buses, channels = self._layout, self._wiring.buses, defaultdict(list)
+        layout, buses, channels = self._layout, self._wiring.buses, defaultdict[int, list[str]](list)
         for column, phasor in enumerate(self._phasors):
             voltage = column if column < len(buses) else self._voltage_of(column)
             channels[buses[voltage]] += [channel.name for channel in phasor.channels]
@@ -85,12 +85,12 @@ class Drawing:
         stations = {
             bus: site.station or site.label for bus in self._ids for site in [layout.sites[layout.site_of[bus]]]
         }
+        levels = {bus: kv for k, bus in enumerate(buses) if (kv := self._levels.kv(k))}
         seen = Counter[str]()
         for bus, name in self._ids.items():
             seen[station := stations[bus]] += 1
             label = station if seen[station] == 1 else f"{station}/{seen[station]}"
-            kv = next(filter(None, (self._levels.kv(k) for k, own in enumerate(buses) if own == bus)), None)
-            yield Node(name, label=label, channels=tuple(channels[bus]), kv=kv)
+            yield Node(name, label=label, channels=tuple(channels[bus]), kv=levels.get(bus))
 
     def _every_branch(self) -> Iterator[_Branch]:
         tolerance = self._wiring.tolerance

@@ -38,9 +38,8 @@ class Levels:
         for k, size in volts.items():
             is_line_to_line = self.is_line_to_line
             if stated == "auto":
-                is_line_to_line = known.get(
-                    wiring.buses[k], is_line_to_line != self._is_exception(size, volts.values())
-                )
+                is_line_to_line ^= self._is_exception(size, volts.values())
+                is_line_to_line = known.get(wiring.buses[k], is_line_to_line)
             self._line_volts[k] = size if is_line_to_line else size * ROOT_3
 
     def _is_exception(self, size: float, others: Iterable[float]) -> bool:
@@ -78,7 +77,7 @@ def _is_near(first: float, second: float) -> bool:
 
 def _conventions(wiring: Wiring) -> dict[int, bool]:
     """Whether a bus's voltage is line to line, where a line seems to give out √3 times the power that it takes."""
-    found = {}
+    found: dict[int, bool] = {}
     for pair in wiring.pairs:
         for factor, (low, high) in (ROOT_3, pair.ends), (1 / ROOT_3, pair.ends[::-1]):
             if _is_near(abs(pair.reciprocity), factor):

@@ -80,7 +80,7 @@ def fit_relations(samples: Samples, columns: Sequence[Sequence[int]]) -> list[Re
 def _fit(samples: Samples, columns: Indices) -> list[Relation]:
     inverse = 1 / samples.means[columns[:, 1]]
     ratios = samples.means[np.delete(columns, 1, axis=1)] * inverse[:, None]
-    usable = np.isfinite(ratios).all(axis=1)
+    usable = np.asarray(np.isfinite(ratios).all(axis=1))
     ratios = np.where(usable[:, None], ratios, 0)
     kept = usable
     for is_last in (False, False, True):

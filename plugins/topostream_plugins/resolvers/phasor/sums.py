@@ -7,7 +7,7 @@ and they let each fit leave out the times at which one of its own channels was m
 
 from collections.abc import Sequence
 from dataclasses import dataclass, fields, replace
-from functools import cached_property
+from functools import cached_property, lru_cache
 from typing import Self
 
 import numpy as np
@@ -47,8 +47,18 @@ class PhasorLayout:
         return [phasor for _, phasor in self.voltages + self.currents]
 
     @cached_property
+    def columns(self) -> tuple[str, ...]:
+        return PhasorReader(self.phasors).columns
+
+    @cached_property
     def site_of(self) -> Indices:
         return np.array([k for k, _ in self.voltages + self.currents], dtype=np.intp)
+
+
+@lru_cache(maxsize=32)
+def layout_of(sites: tuple[Site, ...]) -> PhasorLayout:
+    """One layout for all the panes of a stream, since new sums are started for every copy of a pane."""
+    return PhasorLayout(sites)
 
 
 @dataclass(frozen=True)
@@ -106,10 +116,7 @@ class BlockMeans(RunningSums):
     """The means of every voltage and current over at most `MAX_BLOCKS` blocks, which lengthen as rows come."""
 
     def __init__(self, layout: PhasorLayout) -> None:
-        self.layout = layout
-        self.columns = tuple(
-            c.name for part in ("angles", "magnitudes") for p in layout.phasors for c in getattr(p, part)
-        )
+        self.layout, self.columns = layout, layout.columns
         self._held: RealArray = np.empty((0, len(self.columns)))
         """Rows that do not yet fill a block."""
         self._parts: list[Blocks] = []

@@ -67,9 +67,12 @@ def matched(pairs: list[Pair], candidates: Candidates, tolerance: Tolerance) -> 
     for pair in sorted(pairs, key=lambda pair: -_penalty(pair, tolerance)):
         if len(_buses(pair, candidates)) == 2:
             graph.add_edge(*(end.current for end in pair.ends), pair=pair)
-    found = {}
+    found: dict[Pair, bool] = {}
     for members in nx.connected_components(graph):
-        rivals = [pair for _, _, pair in graph.edges(sorted(members), data="pair")]
+        rivals: list[Pair] = [data["pair"] for _, _, data in graph.edges(sorted(members), data=True)]
+        if len(rivals) == 1:
+            found[rivals[0]] = False
+            continue
         longest = max(candidates.length(pair.forward) for pair in rivals) or 1.0
         reactors, has_lines = _mirrored_reactors(rivals, candidates), not all(pair.is_bare for pair in rivals)
         gains = {

@@ -72,7 +72,7 @@ def test_each_terminal_is_matched_with_its_own_circuit():
         ohms = doubled.branches[number].impedance * doubled.kv[bus] ** 2 / 100
         assert (terminal.leads_to, circuits[terminal.far_channel][0]) == ("terminal", number)
         assert complex(terminal.resistance, terminal.reactance) == pytest.approx(ohms, rel=0.06)
-    assert reactance_errors(found, simulation.truth())[0].max() < 0.03
+    assert reactance_errors(found, simulation.truth())[1].max() < 3
 
 
 @pytest.mark.parametrize(
