@@ -38,7 +38,7 @@ def build_app(streams: Streams, token: str | None) -> ASGIApp:
         return JSONResponse(stream.latest.to_dict())
 
     def changes(request: Request) -> Response:
-        return JSONResponse({"changes": list(streams.get(request.path_params["name"]).history)})
+        return JSONResponse(streams.get(request.path_params["name"]).timeline())
 
     routes = [
         Route("/healthz", healthz),

@@ -44,6 +44,8 @@ class Stream:
         self.failure: str | None = None
         """Why the stream takes no more rows."""
         self.history: deque[dict[str, Any]] = deque(maxlen=CHANGES_KEPT)
+        self.events: deque[dict[str, Any]] = deque(maxlen=CHANGES_KEPT)
+        """The disturbances that changed no edge."""
         self.change_counts: Counter[ChangeKind] = Counter()
         self.refused_batches = 0
         self.last_row_at = time.time()
@@ -122,6 +124,10 @@ class Stream:
             self._answer = replace(topology, changes=changes, spectrum=None, warm_start=None)
             return self._answer
 
+    def timeline(self) -> dict[str, list[dict[str, Any]]]:
+        """The last changes and the last events, each oldest first."""
+        return {"changes": list(self.history), "events": list(self.events)}
+
     def raise_if_failed(self) -> None:
         if self.failure:
             raise UnavailableError(f"The stream {self.name!r} is unavailable. {self.failure}")
@@ -163,6 +169,7 @@ class Stream:
 
     def _resume(self, outbox: Outbox, update: State) -> None:
         self.history.extend(update.get("changes", ()))
+        self.events.extend(update.get("events", ()))
         for target, topology, receipt in outbox.undelivered(update.get("outbox", 0)):
             self._outputs.send_to(target, topology, receipt)
 
@@ -247,12 +254,13 @@ class Stream:
             self.change_counts.update(change.kind for change in topology.changes)
             latest, when = topology.to_dict(), {"stream": self.name, "samples": topology.samples, "time": topology.time}
             self.history.extend(when | change for change in latest["graph"]["changes"])
+            self.events.extend(when | event for event in latest["graph"].get("events", ()))
             receipts: dict[str, Receipt] = {}
             if self._store and self._outbox and self._stored:
                 with suppress(Exception), self._reporting("storage", "saving the update"):
-                    receipts = self._outbox.keep(topology) if topology.changes else {}
-                    saved = {"tracker": self.monitor.saved(), "latest": latest, "changes": [*self.history]}
-                    self._store.save_update(saved | {"outbox": self._outbox.next_number})
+                    receipts = self._outbox.keep(latest) if topology.changes else {}
+                    plain = {"latest": latest, "outbox": self._outbox.next_number} | self.timeline()
+                    self._store.save_update(self.monitor.saved(), plain)
             self._outputs.send(topology, receipts)
 
     @contextmanager

@@ -32,7 +32,7 @@ logger = logging.getLogger("topostream.changes")
 def _records(topology: Topology) -> list[dict[str, Any]]:
     """One record for each change. Its time is the change's own where that is known, and else the update's."""
     when = {"stream": topology.stream, "samples": topology.samples, "time": topology.time}
-    return [when | change for change in topology.to_dict()["graph"]["changes"]] if topology.changes else []
+    return [when | change for change in Topology((), changes=topology.changes).to_dict()["graph"]["changes"]]
 
 
 def _sentence(record: dict[str, Any]) -> str:

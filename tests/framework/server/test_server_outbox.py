@@ -110,10 +110,10 @@ def test_an_undelivered_change_survives_a_restart_and_a_delivered_one_is_not_rep
 def test_a_crash_between_the_outbox_and_the_saved_update_sends_the_change_once(receiver, tmp_path, monkeypatch):
     save = Store.save_update
 
-    def crashing(store, state):
-        if state["changes"] and not (tmp_path / "crashed").exists():
+    def crashing(store, state, plain):
+        if plain["changes"] and not (tmp_path / "crashed").exists():
             shutil.copytree(tmp_path / "first", tmp_path / "crashed")
-        save(store, state)
+        save(store, state, plain)
 
     monkeypatch.setattr(Store, "save_update", crashing)
     play(streams := started(tmp_path / "first", receiver))

@@ -1,4 +1,5 @@
 import threading
+from dataclasses import replace
 
 import pyarrow.parquet as pq
 import pytest
@@ -6,7 +7,7 @@ import pytest
 from support.live import RING, coupled, pairs, timed
 from support.pmu import Pmu, ScriptedDevice, concentrator, joined
 from support.server import wait_for
-from topostream import InputError, Node, Resolver, Settings, Topology
+from topostream import Event, InputError, Node, Resolver, Settings, Topology
 from topostream.server import Server, ServerSettings
 from topostream.server.settings import StreamPlan, StreamTable, load_configuration
 from topostream.server.streams import Streams
@@ -118,3 +119,15 @@ def test_a_pmu_named_in_the_configuration_feeds_its_stream_until_it_falls_silent
             wait_for(lambda: "silent" in (stream.health.trouble or ""))
     assert [node.id for node in stream.latest.nodes] == ["North.V1.angle", "South.V1.angle"]
     assert len(device.connections) >= 2
+
+
+def test_events_are_kept_beside_the_changes_across_a_restart(tmp_path):
+    streams = Streams(REAL, ServerSettings(state_dir=tmp_path), {})
+    feed(stream := streams.open("ring"), ROWS.slice(0, 100))
+    for listener in stream.monitor.listeners:
+        listener(replace(stream.latest, samples=100, events=(Event("load_step", "a", time="noon"),)))
+    streams.close()
+    streams = Streams(REAL, ServerSettings(state_dir=tmp_path), {})
+    event = {"kind": "load_step", "node": "a", "time": "noon", "stream": "ring", "samples": 100}
+    assert streams.get("ring").timeline() == {"changes": [], "events": [event]}
+    streams.close()

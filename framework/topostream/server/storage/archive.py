@@ -19,9 +19,10 @@ MANIFEST = "state.json"
 Place = tuple[str | int, ...]
 
 
-def save(path: Path, state: State) -> None:
+def save(path: Path, state: State, plain: State | None = None) -> None:
+    """Write ``state`` and ``plain`` as one state. The latter is all JSON values, and is not searched for arrays."""
     arrays: dict[Place, Matrix] = {}
-    skeleton = _without_arrays(state, (), arrays)
+    skeleton = _without_arrays(state, (), arrays) | dict(plain or {})
     with replacing(path) as file, zipfile.ZipFile(file, "w") as archive:
         archive.writestr(MANIFEST, json.dumps({"format": FORMAT, "state": skeleton, "arrays": list(arrays)}))
         for number, array in enumerate(arrays.values()):
@@ -45,6 +46,8 @@ def load(path: Path) -> State:
 
 
 def _without_arrays(value: Any, place: Place, arrays: dict[Place, Matrix]) -> Any:
+    if value is None or isinstance(value, str | int | float):
+        return value
     if isinstance(value, np.ndarray):
         arrays[place] = value
         return None

@@ -9,6 +9,7 @@ from contextlib import suppress
 from functools import partial
 from pathlib import Path
 
+from topostream.core.arrays import State
 from topostream.core.errors import InputError
 from topostream.core.topology import Topology
 from topostream.core.wording import counted
@@ -32,9 +33,9 @@ class Outbox:
         self._targets = {hashlib.sha256(target.encode()).hexdigest()[:16]: target for target in targets}
         self._lock, self._abandoned = threading.Lock(), False
 
-    def keep(self, topology: Topology) -> dict[str, Receipt]:
-        """Save an update for every target, and return for each the receipt that deletes it."""
-        number, content = self.next_number, json.dumps(topology.to_dict()).encode()
+    def keep(self, topology: State) -> dict[str, Receipt]:
+        """Save an update's JSON for every target, and return for each the receipt that deletes it."""
+        number, content = self.next_number, json.dumps(topology).encode()
         self.next_number += 1
         make_folder(self._folder)
         paths = {target: self._folder / f"{number:012}-{key}.json" for key, target in self._targets.items()}

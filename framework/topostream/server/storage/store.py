@@ -75,8 +75,9 @@ class Store:
     def load_update(self) -> State | None:
         return archive.load(path) if (path := self.folder / UPDATE).exists() else None
 
-    def save_update(self, state: State) -> None:
-        archive.save(self.folder / UPDATE, state)
+    def save_update(self, monitor: State, plain: State) -> None:
+        """Save the monitor's state for an update, and beside it the JSON values in ``plain``."""
+        archive.save(self.folder / UPDATE, {"tracker": monitor}, plain)
 
     def append(self, batch: pa.RecordBatch) -> None:
         if self._log is None:
