@@ -28,7 +28,7 @@ def soil(rng: Random) -> Sample:
     """Thermometers down a column that is heated from above, with little noise of their own and rounded values."""
     n, rows, cells = rng.integers(7, 14), rng.integers(3000, 9000), 60
     depths = np.cumsum(np.linspace(1, rng.uniform(2, 6), n).round()).astype(int)
-    flow = _laplacian(nx.path_graph(cells), rng, spread=0.3) * rng.uniform(0.3, 3)
+    flow = _laplacian(nx.path_graph(cells), rng, spread=0.3) * 10 ** rng.uniform(-0.8, 0.5)
     flow[0, 0] += 2
     sun = np.sin(2 * np.pi * np.arange(rows) / 48).clip(min=-0.3) * (1 + 0.4 * _wander(rng, rows, 1, 0.97)[:, 0])
     heat = 0.01 * _wander(rng, rows, cells, 0.8)

@@ -25,8 +25,8 @@ from topostream_plugins.resolvers.auto.step_sums import StepSums
 from topostream_plugins.resolvers.auto.survey import RawSteps, Survey
 from topostream_plugins.resolvers.likelihood import Likelihood
 
-PENALTY = 0.02
-"""On the squared weights, in recordings' worth of log-likelihood. It keeps a flawless sign's weight finite."""
+PENALTY = 0.05
+"""In recordings' worth of log-likelihood, on each weight's squared distance from 1, or from 0 if it may be negative."""
 MIN_EDGES = 10
 """Each recording counts the same, unless it has fewer edges than this."""
 BOUNDS = {"base": (None, None), "lacking rank": (None, 0), "plainness": (None, 0)}
@@ -101,11 +101,12 @@ def _fit(recordings: Iterable[Rows]) -> dict[str, float]:
         blocks.append(np.stack([truth, share, np.ones(truth.shape), *signs.values()])[:, upper])
     table = np.hstack(blocks)
     linked, shares, values = table[0], table[1], table[2:]
+    prior = np.array([name not in BOUNDS for name in names], float)
 
     def loss(coefficients: RealArray) -> tuple[float, RealArray]:
         odds = coefficients @ values
-        value = shares @ (np.logaddexp(0, odds) - linked * odds) + PENALTY / 2 * coefficients @ coefficients
-        return value, values @ (shares * (expit(odds) - linked)) + PENALTY * coefficients
+        value = shares @ (np.logaddexp(0, odds) - linked * odds) + PENALTY / 2 * ((coefficients - prior) ** 2).sum()
+        return value, values @ (shares * (expit(odds) - linked)) + PENALTY * (coefficients - prior)
 
     bounds = [BOUNDS.get(name, (0, None)) for name in names]
     best = minimize(loss, np.zeros(len(names)), jac=True, bounds=bounds).x

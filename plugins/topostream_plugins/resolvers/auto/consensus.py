@@ -3,7 +3,6 @@
 import math
 from collections.abc import Mapping
 from dataclasses import replace
-from itertools import combinations
 
 import numpy as np
 
@@ -32,9 +31,7 @@ BLIND_ODDS = -1.5
 EVEN_SUPPORT = 2.0
 """The log-likelihood, net of its penalty, at which a hidden node is as likely real as not."""
 UNIDENTIFIABLE = 0.5
-"""The most for a hidden node that direct links explain as well: it has two neighbours, or is as one with a channel."""
-AS_ONE = 0.9
-"""A hidden node that is tied this strongly to one channel alone may be that channel without its sensor's noise."""
+"""The most for a hidden node with two neighbours, which a direct link explains as well."""
 
 
 def from_baselines(survey: Survey, problem: Problem) -> Topology:
@@ -55,12 +52,12 @@ def from_both(review: Review) -> Topology:
     edges, foreseen = [], 1 if review.is_complete else 1 - UNFORESEEN
     for i, j in _pairs(shown | review.linked):
         own = by_pair.get(frozenset((scores.channels[i], scores.channels[j])))
-        confidence = foreseen * chances[i, j] * review.survey.stability.steadiness([i], [j])
+        confidence = foreseen * chances[i, j]
         if own is None:
             edges.append(_baseline_edge(scores, i, j, confidence, alpha))
         elif shown[i, j] or own.pair in required:
             # A doubted model's strengths and directions are no better than its graph.
-            edge = own if believed else replace(_baseline_edge(scores, i, j, 0, alpha), p_value=own.p_value)
+            edge = own if believed else _baseline_edge(scores, i, j, confidence, alpha)
             edges.append(replace(edge, confidence=_rounded(confidence)))
     hidden = [_with_confidence(node, review) for node in fitted.nodes if node.hidden and believed]
     if hidden:
@@ -70,7 +67,7 @@ def from_both(review: Review) -> Topology:
 
 def unchecked(fitted: Topology, problem: Problem, *, believed: bool) -> Topology:
     """The model's graph with confidences from its own tests alone, for more channels than a survey can take."""
-    table = fitted.method["model"] if believed else "doubted"
+    table = _table_of(fitted) if believed else "approximate model"
     threshold = critical_z(pair_alpha(problem.alpha, len(problem.spectrum.channels)))
     nodes = [
         replace(node, confidence=_rounded(_hidden_chance(node, fitted) * (1 if believed else NOT_SURE)))
@@ -100,13 +97,13 @@ def ballots(review: Review) -> list[tuple[str, Mapping[str, RealArray], Mask]]:
     baselines = scores.log_odds.clip(-MAX_BASELINE_ODDS, MAX_BASELINE_ODDS)
     found = _discoveries(scores, review.problem.alpha)
     if review.objection:
-        signs = {"baselines": baselines, "in the model": linked.astype(float), "margin": margins}
-        return [("doubted", signs, found | linked)]
+        seconded = linked & (scores.p_values <= review.problem.alpha)
+        return [("doubted model", {"baselines": baselines, "in the model": linked.astype(float)}, found | seconded)]
     # The more plainly the model could have seen a tie, the more it means that it did without.
     plainness = np.log((scores.strength / (threshold * scores.error)).clip(1, MAX_MARGIN))
     return [
-        (review.kind, {"baselines": baselines.clip(min=BLIND_ODDS), "margin": margins}, linked),
-        ("missed", {"baselines": baselines, "plainness": plainness}, found & ~linked & ~review.siblings),
+        (_table_of(review.fitted), {"baselines": baselines.clip(min=BLIND_ODDS), "margin": margins}, linked),
+        ("not in the model", {"baselines": baselines, "plainness": plainness}, found & ~linked & ~review.siblings),
     ]
 
 
@@ -116,7 +113,7 @@ def _pair_chances(review: Review) -> RealArray:
     significant = scores.p_values < pair_alpha(review.problem.alpha, len(scores.channels))
     # A doubted model's tests do not hold either, so it can make no edge sure.
     tested = significant & (chance(scores.log_odds) >= SURE) if review.objection else significant | review.linked
-    return np.asarray(np.where(tested, chances, np.minimum(chances, NOT_SURE)))
+    return np.asarray(np.where(tested, chances, np.minimum(chances, NOT_SURE)) * review.survey.stability.steadiness())
 
 
 def _discoveries(scores: PairScores, alpha: float) -> Mask:
@@ -148,19 +145,16 @@ def _baseline_edge(scores: PairScores, i: int, j: int, confidence: float, alpha:
 def _with_confidence(node: Node, review: Review) -> Node:
     """Loud spells inflate a hidden node's support, and a single disturbance can make all of it."""
     channels, stability = review.survey.scores.channels, review.survey.stability
-    around = [channels.index(name) for name in review.fitted.neighbours(node.id) if name in channels]
-    pairs = list(combinations(around, 2))
-    steadiness = stability.steadiness([i for i, _ in pairs], [j for _, j in pairs])
-    confidence = steadiness * _hidden_chance(node, review.fitted, stability.inflation**2)
+    around = np.isin(channels, list(review.fitted.neighbours(node.id)))
+    steadiness = float(stability.steadiness(np.outer(around, around)))
+    confidence = steadiness * _hidden_chance(node, review.fitted, stability.discount)
     is_in_doubt = review.fitted.method.get("stopped_early") and review.fitted.method["misfit"] > CLOSE_FIT
     return replace(node, confidence=_rounded(min(confidence, NOT_SURE) if is_in_doubt else confidence))
 
 
 def _hidden_chance(node: Node, fitted: Topology, discount: float = 1.0) -> float:
     odds = (max(node.support or 0, 0) / discount / EVEN_SUPPORT) ** 2
-    strengths = [edge.strength for edge in fitted.edges if node.id in edge.pair]
-    is_distinct = len(strengths) > 2 and sum(strength > AS_ONE for strength in strengths) != 1
-    return min(odds / (1 + odds), 1 if is_distinct else UNIDENTIFIABLE)
+    return min(odds / (1 + odds), 1 if len(fitted.neighbours(node.id)) > 2 else UNIDENTIFIABLE)
 
 
 def _hidden_edges(review: Review, sureness: Mapping[str, float]) -> list[Edge]:
@@ -176,9 +170,15 @@ def _hidden_edges(review: Review, sureness: Mapping[str, float]) -> list[Edge]:
             "baselines": np.array(min(ties, MAX_BASELINE_ODDS)),
             "margin": np.array(_margin(edge, _threshold(review))),
         }
-        confidence = float(chance(log_odds(review.kind, signs)))
+        confidence = float(chance(log_odds(_table_of(fitted), signs)))
         edges.append(replace(edge, confidence=_rounded(confidence * min(sureness.get(end, 1) for end in edge.pair))))
     return edges
+
+
+def _table_of(fitted: Topology) -> str:
+    """The weights for a believed model's links. Only a finished search of the delayed model can leave nothing out."""
+    is_exact = fitted.method["model"] == "delayed" and not fitted.method.get("stopped_early")
+    return "exact model" if is_exact else "approximate model"
 
 
 def _threshold(review: Review) -> float:

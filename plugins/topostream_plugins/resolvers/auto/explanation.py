@@ -5,7 +5,7 @@ from itertools import combinations
 
 from topostream import SURE, Edge, Problem, Site, Topology
 from topostream_plugins.resolvers.auto.review import MAX_THRESHOLD, Review
-from topostream_plugins.resolvers.auto.survey import Survey
+from topostream_plugins.resolvers.auto.survey import MOSTLY_ATTRACTING, Survey
 
 MAX_PLACES = 3
 """Places named for a new sensor. More would not be read."""
@@ -24,8 +24,9 @@ def survey_reason(survey: Survey, problem: Problem) -> str:
             f"Only {len(problem.spectrum.channels)} of {len(survey.scores.channels)} channels vary independently, so "
             f"no model was fitted, and the graph is read from {baselines}, which use the exact relations."
         )
-    share = f"{survey.stability.attracting:.0%} of the coupling that repeats"
-    return f"{share} is attraction without delay, so the model was checked by {baselines}."
+    share = f"{survey.stability.attracting:.0%} of the coupling that repeats is attraction without delay"
+    is_flow = survey.scores.kind == "attraction" and survey.stability.attracting <= MOSTLY_ATTRACTING
+    return f"{share}{', but the levels follow each other closely' * is_flow}, so the model was checked by {baselines}."
 
 
 def review_reason(review: Review) -> str:

@@ -24,6 +24,8 @@ CLOSE_FIT = 1.1
 """A misfit that a right model does not pass."""
 CHANNELS_PER_HIDDEN = 4
 """With fewer channels than this for each hidden node, hidden nodes can mimic any dynamics."""
+MAX_SUPPORT = 0.75
+"""In log-likelihood a row. Links can mimic a real hidden node more closely than this, so it stands in for dynamics."""
 MAX_THRESHOLD = 0.15
 """A model that needs a stronger partial correlation than this for a link has too few samples to rule any out."""
 
@@ -35,11 +37,6 @@ class Review:
     fitted: Topology
     survey: Survey
     problem: Problem
-
-    @property
-    def kind(self) -> str:
-        """ "delayed" or "diffusive" for a model that is believed, and otherwise "doubted"."""
-        return "doubted" if self.objection else str(self.fitted.method["model"])
 
     @property
     def is_complete(self) -> bool:
@@ -58,6 +55,8 @@ class Review:
             return f"the best model misses the data by {method['misfit']:.1f} times what chance allows"
         if n_hidden > max(len(self.problem.spectrum.channels) / CHANNELS_PER_HIDDEN, 2):
             return f"the best model needs {n_hidden} hidden nodes, with which it could fit anything"
+        if any((node.support or 0) > MAX_SUPPORT * self.problem.spectrum.samples for node in self.fitted.nodes):
+            return "the best model needs a hidden node to make up for dynamics that it lacks"
         # A reference ties every pair of channels, which the model allows for and the baselines do not.
         if self.problem.relative:
             return None

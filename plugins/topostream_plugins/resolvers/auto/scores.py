@@ -8,19 +8,20 @@ from typing import Literal
 
 import numpy as np
 
-from topostream import Problem, RealArray, Spectrum
+from topostream import Problem, RealArray
 from topostream_plugins.resolvers.auto.stability import Stability
 from topostream_plugins.resolvers.auto.weights import log_odds
 from topostream_plugins.resolvers.baselines.autoregression import SparseAutoregression
 from topostream_plugins.resolvers.baselines.covariances import (
+    MIN_ERROR,
     attracting_correlation,
     correlation,
-    in_band,
-    level_gain,
+    level_error,
     partial_correlation,
     spanning_tree,
+    white_error,
 )
-from topostream_plugins.resolvers.significance import critical_z
+from topostream_plugins.resolvers.significance import critical_z, pair_alpha
 
 GRANGER_LAGS = (1, 3)
 """One lag suits smooth systems, whose own longer past would hide their inputs. Three find short delays."""
@@ -30,8 +31,6 @@ CLEAR_STRENGTH = 2.0
 """In multiples of what is just significant. A channel's best tie counts as at least this, so noise never looks best."""
 SINGULAR = 1e-9
 """An eigenvalue of a correlation matrix below this shows an exact relation."""
-MIN_ERROR = 1e-4
-"""Of a correlation. Even an exact spectrum is known only at some frequencies."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -90,7 +89,7 @@ def attraction_scores(
     strength = np.maximum((whole + pooled(attracting)) / 2, repulsion).clip(min=0)
     sign = np.where(repulsion > 0, -1, 1)
     between_halves = math.sqrt(((first - second) ** 2).sum() / (n * (n - 1))) / 2
-    error = max(between_halves, _error(problem.spectrum, problem.band) * (1 if halves else 2))
+    error = max(between_halves, white_error(problem.spectrum, problem.band) * (1 if halves else 2))
     for_one, for_both = _against_best(strength, strength, error, problem.alpha)
     detour = np.array([np.minimum(row[:, None], strength).max(axis=0) for row in strength])
     signs = {
@@ -110,7 +109,7 @@ def attraction_scores(
 def prediction_scores(problem: Problem, stability: Stability) -> PairScores:
     """Scores for channels that act on each other with a delay, or with either sign."""
     spectrum = problem.spectrum
-    error = _error(spectrum, problem.band) * math.sqrt(stability.inflation)
+    error = white_error(spectrum, problem.band) * math.sqrt(stability.discount)
     fits = [SparseAutoregression.fit(spectrum, problem.band, lags, ENTRY_Z * error) for lags in GRANGER_LAGS]
     drives = np.max([fit.lagged.T for fit in fits], axis=0)
     lagged, instant = np.maximum(drives, drives.T), np.min([fit.instant for fit in fits], axis=0)
@@ -125,23 +124,15 @@ def prediction_scores(problem: Problem, stability: Stability) -> PairScores:
     return PairScores("prediction", spectrum.channels, strength, np.full_like(strength, error), tests, signs, drives)
 
 
-def _error(spectrum: Spectrum, band: tuple[float, float]) -> float:
-    """Of a correlation between white channels."""
-    return max(math.sqrt(math.pi / (band[1] - band[0]) / spectrum.samples), MIN_ERROR)
-
-
 def _slowness(problem: Problem) -> RealArray:
-    """The factor by which each pair's error exceeds the usual one, by Bartlett's formula. Slow channels meet by chance."""
-    spectrum = problem.spectrum
-    power = (level_gain(spectrum) * in_band(spectrum, problem.band))[:, None] * np.einsum("fii->fi", spectrum.psd).real
-    shapes = power / power.mean(axis=0)
-    variances = shapes.T @ shapes
-    return np.asarray(np.sqrt(variances / np.median(variances)).clip(min=1))
+    """The factor by which each pair's error exceeds the usual one: slow channels meet by chance."""
+    errors = level_error(problem.spectrum, problem.band)
+    return np.asarray((errors / np.median(errors)).clip(min=1))
 
 
 def _against_best(ties: RealArray, all_ties: RealArray, error: float, alpha: float) -> tuple[RealArray, RealArray]:
     """Each tie over the best of ``all_ties`` at its weaker end, and over that at its stronger end."""
-    best = all_ties.max(axis=1).clip(min=CLEAR_STRENGTH * error * max(critical_z(alpha / math.comb(len(ties), 2)), 1))
+    best = all_ties.max(axis=1).clip(min=CLEAR_STRENGTH * error * max(critical_z(pair_alpha(alpha, len(ties))), 1))
     return ties / np.minimum.outer(best, best), ties / np.maximum.outer(best, best)
 
 

@@ -5,13 +5,17 @@ from typing import Self
 
 import numpy as np
 
-from topostream import Problem, RealArray, Spectrum
+from topostream import ComplexArray, Mask, Problem, RealArray, Spectrum
 from topostream_plugins.resolvers.baselines.covariances import in_band
 
 STEADY_INFLATION = 1.5
 """Steady Gaussian noise makes the halves of a recording differ by less than this many times its theory."""
-USUAL_DISCORD = 3.0
-"""The halves may differ on a pair by this many times what they do on the median pair before it counts as unsteady."""
+MAX_LAG = 15
+"""Each pair's tie is followed at the lag, up to this, at which it is strongest."""
+PLAIN_Z = 4.0
+"""A tie with a lower normal score is too faint to be looked for in each half."""
+STEADY_SHARE = 0.5
+"""A steady tie keeps this much of its strength in its weaker half. A barely significant one seldom fails."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -22,8 +26,8 @@ class Stability:
     """Two, or none where the rows are too few or were not kept apart."""
     repeated: RealArray
     """For each pair, the product of the halves' coherencies: its square, without the part that is chance."""
-    unsteady: RealArray
-    """For each pair, the squared half-difference that chance does not explain."""
+    ties: RealArray
+    """Shape (2, channels, channels): the strength of each plain tie in its weaker half, and the mean of both halves."""
     inflation: float
     """The variance between the halves, over that of steady Gaussian noise. Loud spells raise it."""
     attracting: float
@@ -37,23 +41,39 @@ class Stability:
         first, second = [half.partial_coherency[inside] * (1 - np.eye(n)) for half in halves] or (whole, whole)
         by_chance = 0.0 if halves else 1 / spectrum.averages
         repeated = ((first * second.conj()).real.mean(axis=0) - by_chance).clip(min=0)
-        discord = (np.abs(first - second) ** 2).mean(axis=0) / 4
-        usual = discord.sum() / (n * (n - 1))
-        inflation = 4 * usual / sum(1 / half.averages for half in halves) if halves else 1.0
-        ties = slice(None), np.arange(n), repeated.argmax(axis=1)
-        pull = (first[ties].real * second[ties].real * (whole[ties].real > 0)).mean(axis=0).sum()
-        attracting = pull / max((first[ties] * second[ties].conj()).real.mean(axis=0).sum(), np.finfo(float).tiny)
-        unsteady = (discord - USUAL_DISCORD * np.median(discord[np.triu_indices(n, 1)])).clip(min=0)
-        return cls(halves, repeated, unsteady, max(float(inflation), 1.0), float(np.clip(attracting, 0, 1)))
+        discord = (np.abs(first - second) ** 2).mean(axis=0).sum() / (n * (n - 1))
+        inflation = discord / sum(1 / half.averages for half in halves) if halves else 1.0
+        closest = slice(None), np.arange(n), repeated.argmax(axis=1)
+        pull = (first[closest].real * second[closest].real * (whole[closest].real > 0)).mean(axis=0).sum()
+        total = (first[closest] * second[closest].conj()).real.mean(axis=0).sum()
+        attracting = float(np.clip(pull, 0, total) / total) if total > 0 else 0.0
+        ties = _ties(first, second, spectrum.frequencies[inside], spectrum.samples * inside.mean())
+        return cls(halves, repeated, ties, max(float(inflation), 1.0), attracting)
 
     @property
     def is_steady(self) -> bool:
         return self.inflation < STEADY_INFLATION
 
-    def steadiness(self, firsts: list[int], seconds: list[int]) -> float:
-        """1 if these pairs' ties are in both halves, falling to 0 as one half alone has them."""
-        repeated, unsteady = self.repeated[firsts, seconds].sum(), self.unsteady[firsts, seconds].sum()
-        return float(repeated / unsteady) if unsteady > repeated else 1.0
+    @property
+    def discount(self) -> float:
+        """How many rows count as one. Two halves understate a large inflation, since one burst may make all of it."""
+        return self.inflation * max(self.inflation / STEADY_INFLATION, 1)
+
+    def steadiness(self, pairs: Mask | None = None) -> RealArray:
+        """1 for a tie that both halves have, falling to 0 if only one does. Of each pair, or of ``pairs`` together."""
+        weaker, mean = self.ties if pairs is None else self.ties[:, pairs].sum(axis=1)
+        return np.where(mean > 0, weaker / STEADY_SHARE / np.where(mean > 0, mean, 1), 1).clip(0, 1)
+
+
+def _ties(first: ComplexArray, second: ComplexArray, frequencies: RealArray, samples: float) -> RealArray:
+    """`Stability.ties`, from the halves' partial coherencies."""
+    turns = np.exp(1j * np.outer(np.arange(-MAX_LAG, MAX_LAG + 1), frequencies)) / len(frequencies)
+    by_lag = np.array([np.tensordot(turns, half, axes=1).real for half in (first, second)])
+    strongest = np.abs(by_lag.sum(axis=0)).argmax(axis=0)
+    halves = np.take_along_axis(by_lag, strongest[None, None], axis=1)[:, 0]
+    halves *= np.sign(halves.sum(axis=0))
+    mean = halves.mean(axis=0)
+    return np.asarray([halves.min(axis=0), mean] * (mean > PLAIN_Z / np.sqrt(samples)))
 
 
 def _halves(problem: Problem) -> tuple[Spectrum, ...]:

@@ -11,10 +11,17 @@ from topostream_plugins.resolvers.auto.exact_relations import distinct_channels
 from topostream_plugins.resolvers.auto.scores import PairScores, attraction_scores, prediction_scores
 from topostream_plugins.resolvers.auto.stability import Stability
 from topostream_plugins.resolvers.auto.step_sums import LEVELLED, PLAIN, StepSums
-from topostream_plugins.resolvers.baselines.covariances import SPANS, level_covariance, step_covariance
+from topostream_plugins.resolvers.baselines.covariances import (
+    SPANS,
+    level_covariance,
+    partial_correlation,
+    step_covariance,
+)
 
 MOSTLY_ATTRACTING = 0.55
 """Delayed links, and links of either sign, leave half of the coupling or less as attraction without delay."""
+CLOSE_PARTNER = 0.5
+"""The partial correlation between neighbours in a chain that conserves what flows along it."""
 LOW_RANK = 0.6
 """With at most this share of the channels independent, those that are say little about the network."""
 LOW_RANK_IF_ATTRACTING = 0.85
@@ -58,13 +65,18 @@ class Survey:
         rank, most = len(spectrum.channels), LOW_RANK_IF_ATTRACTING if attracting else LOW_RANK
         if rank <= min(most * len(channels), len(channels) - MIN_RELATIONS):
             return cls(_low_rank_scores(problem, channels, raw), stability, low_rank=True)
-        if not attracting:
+        if not (attracting or _follow_closely(spectrum, problem.band)):
             return cls(prediction_scores(problem, stability), stability)
         views = [_filtered_views(part, problem.band) for part in (spectrum, *stability.halves)]
         if raw and len(raw.halves) >= len(stability.halves):
             for some, sums in zip(views, (raw.whole, *raw.halves), strict=False):
                 some += sums.covariances(spectrum.channels, LEVELLED)
         return cls(_scores(spectrum.channels, views, problem), stability)
+
+
+def _follow_closely(spectrum: Spectrum, band: tuple[float, float]) -> bool:
+    """Whether most channels' levels are all but set by their neighbours', as in a flow, however late it arrives."""
+    return bool(np.median(partial_correlation(level_covariance(spectrum, band)).max(axis=1)) > CLOSE_PARTNER)
 
 
 def _filtered_views(spectrum: Spectrum, band: tuple[float, float]) -> list[RealArray]:

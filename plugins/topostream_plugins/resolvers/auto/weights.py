@@ -10,7 +10,24 @@ import numpy as np
 
 from topostream import RealArray
 
-WEIGHTS: dict[str, dict[str, float]] = {"attraction": {"base": -6.08, "strength": 2.78, "best for one end": 2.72, "best for both ends": 2.19, "in the spanning tree": 1.76, "in both halves": 3.2, "in every view": 0.63, "better than a detour": 0.47, "lacking rank": -0.38}, "prediction": {"base": -6.89, "predicts": 8.96, "coincides": 1.86, "in both halves": 6.0}, "delayed": {"base": 1.34, "baselines": 1.35, "margin": 1.22}, "diffusive": {"base": 0.75, "baselines": 0.77, "margin": 0.95}, "doubted": {"base": 1.28, "baselines": 1.44, "in the model": 0.0, "margin": 0.0}, "missed": {"base": 0.35, "baselines": 1.09, "plainness": -2.23}}
+WEIGHTS: dict[str, dict[str, float]] = {
+    "attraction": {
+        "base": -5.92,
+        "strength": 2.52,
+        "best for one end": 2.55,
+        "best for both ends": 2.09,
+        "in the spanning tree": 1.81,
+        "in both halves": 3.16,
+        "in every view": 0.95,
+        "better than a detour": 0.44,
+        "lacking rank": -0.22,
+    },
+    "prediction": {"base": -6.18, "predicts": 8.12, "coincides": 1.49, "in both halves": 5.31},
+    "approximate model": {"base": 0.62, "baselines": 0.93, "margin": 0.65},
+    "doubted model": {"base": 1.69, "baselines": 1.17, "in the model": 1.0},
+    "exact model": {"base": 0.87, "baselines": 0.81, "margin": 2.5},
+    "not in the model": {"base": 0.02, "baselines": 1.05, "plainness": -1.77},
+}
 
 
 def log_odds(table: str, signs: Mapping[str, RealArray]) -> RealArray:

@@ -3,7 +3,6 @@
 They are quick, find no hidden nodes and give no confidence. ``auto`` checks the likelihood fit against their like.
 """
 
-import math
 from collections.abc import Sequence
 
 import numpy as np
@@ -17,11 +16,9 @@ from topostream_plugins.resolvers.baselines.covariances import (
     spanning_tree,
     step_covariance,
     step_error,
+    white_error,
 )
-from topostream_plugins.resolvers.significance import chance_above, critical_z
-
-MIN_CORRELATION = 1e-4
-"""Anything less is rounding, even in an exact spectrum."""
+from topostream_plugins.resolvers.significance import chance_above, critical_z, pair_alpha
 
 
 class SpanningTree(Resolver):
@@ -36,7 +33,7 @@ class SpanningTree(Resolver):
         # Channels that others determine are as good as any here, since nothing is inverted.
         spectrum = problem.unreduced or problem.spectrum
         likeness = correlation(step_covariance(spectrum, problem.band, self.span))
-        error = step_error(problem.spectrum, problem.band, self.span)
+        error = step_error(problem.spectrum, problem.band, self.span).max()
         reason = "Of the tree with the greatest correlation of steps, the edges that chance would not give are kept."
         return _graph(spectrum.channels, likeness, error, problem.alpha, reason, among=spanning_tree(likeness))
 
@@ -54,7 +51,7 @@ class PartialCorrelation(Resolver):
     def resolve(self, problem: Problem) -> Topology:
         spectrum = problem.spectrum
         partial = partial_correlation(step_covariance(spectrum, problem.band, self.span))
-        error = step_error(spectrum, problem.band, self.span)
+        error = step_error(spectrum, problem.band, self.span).max()
         reason = f"A link needs a significant partial correlation of steps, of {self.min_strength:g} or more."
         return _graph(spectrum.channels, partial, error, problem.alpha, reason, among=partial >= self.min_strength)
 
@@ -69,10 +66,10 @@ class Granger(Resolver):
 
     def resolve(self, problem: Problem) -> Topology:
         spectrum, n = problem.spectrum, len(problem.spectrum.channels)
-        error = math.sqrt(math.pi / (problem.band[1] - problem.band[0]) / spectrum.samples)
+        error = white_error(spectrum, problem.band)
         # Each pair is tested in two directions, at each lag, and for either sign.
         tests = 4 * self.lags
-        threshold = max(critical_z(problem.alpha / math.comb(n, 2) / tests) * error, MIN_CORRELATION)
+        threshold = critical_z(pair_alpha(problem.alpha, n) / tests) * error
         drives = SparseAutoregression.fit(spectrum, problem.band, self.lags, threshold).lagged.T
         strengths = np.maximum(drives, drives.T)
         edges = [
@@ -80,7 +77,7 @@ class Granger(Resolver):
                 spectrum.channels[i],
                 spectrum.channels[j],
                 float(strengths[i, j]),
-                tests * chance_above(strengths[i, j] / error) if error else None,
+                tests * chance_above(strengths[i, j] / error),
                 direction_of(drives[i, j] > threshold, drives[j, i] > threshold),
             )
             for i, j in np.argwhere(np.triu(strengths > threshold)).tolist()
@@ -94,9 +91,9 @@ def _graph(
     names: Sequence[str], strengths: RealArray, error: float, alpha: float, reason: str, *, among: Mask
 ) -> Topology:
     """The pairs ``among`` some whose strength is significantly above zero."""
-    threshold = max(critical_z(alpha / math.comb(len(names), 2)) * error, MIN_CORRELATION)
+    threshold = max(critical_z(pair_alpha(alpha, len(names))), 0) * error
     edges = [
-        Edge(names[i], names[j], float(strengths[i, j]), chance_above(strengths[i, j] / error) if error else None)
+        Edge(names[i], names[j], float(strengths[i, j]), chance_above(strengths[i, j] / error))
         for i, j in np.argwhere(np.triu(among & (strengths > threshold), 1)).tolist()
     ]
     return Topology(tuple(map(Node, names)), tuple(edges), method={"threshold": threshold, "reasons": [reason]})

@@ -10,33 +10,35 @@ DRIFT_FREQUENCY = 0.05
 """In radians a sample. Slower motion is mostly trend and season, which all channels share."""
 RIDGE = 1e-10
 """Added at unit diagonal, so that exact relations between channels leave a matrix invertible."""
+MIN_ERROR = 1e-4
+"""Of a correlation. Even an exact spectrum is known only at some frequencies."""
 MAX_REGRESSORS = 24
 """A channel is regressed on this many others at most, which keeps the cost linear in the channels."""
 
 
 def step_covariance(spectrum: Spectrum, band: tuple[float, float], span: int) -> RealArray:
     """The covariance of ``x(t) - x(t - span)``, from the frequencies in ``band``."""
-    return _filtered(spectrum, band, 2 - 2 * np.cos(span * spectrum.frequencies))
-
-
-def step_error(spectrum: Spectrum, band: tuple[float, float], span: int) -> float:
-    """The standard error of the correlation between unrelated channels' steps, by Bartlett's formula.
-
-    It is that of the channel whose steps have the longest memory, and so holds for every pair.
-    """
-    gain = (2 - 2 * np.cos(span * spectrum.frequencies)) * in_band(spectrum, band)
-    power = np.einsum("fii->fi", spectrum.psd).real * gain[:, None]
-    return float(np.sqrt(((power**2).mean(axis=0) / power.mean(axis=0) ** 2).max() / spectrum.free_samples))
+    return _filtered(spectrum, _step_gain(spectrum, band, span))
 
 
 def level_covariance(spectrum: Spectrum, band: tuple[float, float]) -> RealArray:
     """The covariance of the values themselves without their drift, from the frequencies in ``band``."""
-    return _filtered(spectrum, band, level_gain(spectrum))
+    return _filtered(spectrum, _level_gain(spectrum, band))
 
 
-def level_gain(spectrum: Spectrum) -> RealArray:
-    """The share of the power at each frequency that is left once the drift is taken out."""
-    return np.asarray(spectrum.frequencies**2 / (spectrum.frequencies**2 + DRIFT_FREQUENCY**2))
+def step_error(spectrum: Spectrum, band: tuple[float, float], span: int) -> RealArray:
+    """For each pair, the standard error that the correlation of its steps would have if the two were unrelated."""
+    return _bartlett_error(spectrum, _step_gain(spectrum, band, span))
+
+
+def level_error(spectrum: Spectrum, band: tuple[float, float]) -> RealArray:
+    """The same as `step_error`, for `level_covariance`."""
+    return _bartlett_error(spectrum, _level_gain(spectrum, band))
+
+
+def white_error(spectrum: Spectrum, band: tuple[float, float]) -> float:
+    """The standard error of the correlation between two unrelated white channels."""
+    return max(float(np.sqrt(np.pi / (band[1] - band[0]) / spectrum.samples)), MIN_ERROR)
 
 
 def lagged_covariance(spectrum: Spectrum, band: tuple[float, float], lags: int) -> RealArray:
@@ -101,8 +103,24 @@ def spanning_tree(closeness: RealArray) -> Mask:
     return tree | tree.T
 
 
-def _filtered(spectrum: Spectrum, band: tuple[float, float], gain: RealArray) -> RealArray:
-    return np.asarray(np.tensordot(gain * in_band(spectrum, band), spectrum.psd.real, axes=1) / len(gain))
+def _step_gain(spectrum: Spectrum, band: tuple[float, float], span: int) -> RealArray:
+    return np.asarray((2 - 2 * np.cos(span * spectrum.frequencies)) * in_band(spectrum, band))
+
+
+def _level_gain(spectrum: Spectrum, band: tuple[float, float]) -> RealArray:
+    squared = spectrum.frequencies**2
+    return np.asarray(squared / (squared + DRIFT_FREQUENCY**2) * in_band(spectrum, band))
+
+
+def _filtered(spectrum: Spectrum, gain: RealArray) -> RealArray:
+    return np.asarray(np.tensordot(gain, spectrum.psd.real, axes=1) / len(gain))
+
+
+def _bartlett_error(spectrum: Spectrum, gain: RealArray) -> RealArray:
+    """Channels meet by chance as far as their power lies at the same few frequencies."""
+    power = np.einsum("fii->fi", spectrum.psd).real * gain[:, None]
+    shapes = power / power.mean(axis=0).clip(min=np.finfo(float).tiny)
+    return np.asarray(np.sqrt(shapes.T @ shapes / len(gain) / spectrum.free_samples).clip(min=MIN_ERROR))
 
 
 def _ranks(values: RealArray) -> RealArray:
