@@ -27,7 +27,7 @@ class Branch:
     distinct: float = 1.0
     """For a junction, the chance that it is not the same as the one above."""
     size: float = 0.0
-    """The edge's length, in the model's `sizes`."""
+    """The edge's length, times the model's `per_length`."""
     size_error: float = np.inf
     at_junction: float = 1.0
     """For a meter, how much likelier the data are if its own edge has no length."""
@@ -59,7 +59,7 @@ class Branch:
 def branches_of(model: PairModel, found: Searched, meters: Sequence[int]) -> Branch:
     """The root of a searched tree. ``meters`` gives the number of each of the model's meters."""
     fit, parent = found.fit, parents(found.fit.clades)
-    per_length = model.sizes(fit.clades, np.r_[np.ones(len(fit.clades)), fit.parameters[len(fit.clades) :]])
+    per_length = model.per_length(fit.clades, fit.parameters)
     doubt, merged = _doubts(found, len(meters))
     misfit = found.misfit * model.relative_error
     clear = fit.lengths[fit.lengths > 2 * found.appraisal.length_errors]

@@ -57,10 +57,13 @@ def moves(clades: Mask) -> list[Move]:
     below = children(parent)
     found = []
     for junction, rows in below.items():
-        groups = [*combinations(rows, 2)] if len(rows) > 2 else []
-        found += [Move(NO_EDGE, pair, pair, (junction,)) for pair in groups]
+        # Of a junction with four edges, either half may be taken for the new one.
+        every = (*rows, junction) if len(rows) == 3 and junction != ROOT else None
+        if len(rows) > 2:
+            found += [Move(NO_EDGE, pair, every or pair, (junction,)) for pair in combinations(rows, 2)]
         if len(rows) > 3:
-            found += [Move(NO_EDGE, _without(rows, row), (row,), (junction,)) for row in rows]
+            up = () if junction == ROOT else (junction,)
+            found += [Move(NO_EDGE, _without(rows, row), (row, *up), (junction,)) for row in rows]
         if junction == ROOT:
             continue
         around = (junction, int(parent[junction]))

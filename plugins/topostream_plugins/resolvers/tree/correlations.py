@@ -6,15 +6,41 @@ import numpy as np
 from scipy.sparse.csgraph import connected_components
 from scipy.special import ndtri
 
-from topostream import InputError, Problem, RealArray
+from topostream import InputError, Mask, Problem, RealArray
 from topostream_plugins.resolvers.tree.feeder import Feeder, Transformer
 from topostream_plugins.resolvers.tree.junctions import OTHER_NETWORKS, seat_meters
-from topostream_plugins.resolvers.tree.models import CorrelationModel
+from topostream_plugins.resolvers.tree.models import Linearised, PairModel
 from topostream_plugins.resolvers.tree.noiseless import spanning_branches
 from topostream_plugins.resolvers.tree.peeling import TreeData, learn_tree
 
 MODEL_ERROR = 0.02
 """The share by which a distance is wrong however many rows there are. Flows take time, and the model has no delays."""
+
+
+class CorrelationModel(PairModel):
+    """Channels of any kind, each of which follows its neighbour on the tree and adds something of its own.
+
+    Correlations then multiply along a path, so −log |correlation| is the sum of the lengths of the path's edges.
+    """
+
+    def __init__(self, distance: RealArray, error: RealArray) -> None:
+        super().__init__(distance)
+        self._observed, self._error = distance[self.first, self.second], error[self.first, self.second]
+        self._typical = float(np.median(self._observed))
+        self.sampling, self.relative_error = np.ones(len(self._error)), float(np.median(self._error)) / self._typical
+
+    def start(self, clades: Mask) -> RealArray:
+        return self.prior(clades)[0]
+
+    def prior(self, clades: Mask) -> tuple[RealArray, RealArray]:
+        return np.full(len(clades), self._typical / 3), np.full(len(clades), 3 * self._typical)
+
+    def at(self, clades: Mask, parameters: RealArray) -> Linearised:
+        def crossed(edges: Mask) -> RealArray:
+            return np.asarray(np.abs(self.sides(edges)) / self._error[:, None])
+
+        jacobian = crossed(clades)
+        return Linearised(self._observed / self._error - jacobian @ parameters, lambda: jacobian, crossed)
 
 
 def step_correlation(problem: Problem) -> tuple[RealArray, RealArray]:

@@ -9,7 +9,9 @@ from scipy.sparse.csgraph import connected_components
 from topostream import Indices
 from topostream_plugins.resolvers.tree.branches import Branch
 from topostream_plugins.resolvers.tree.junctions import FEEDERS, seat_meters
-from topostream_plugins.resolvers.tree.models import DropModel, PairModel, ResistanceModel
+from topostream_plugins.resolvers.tree.drop_model import DropModel
+from topostream_plugins.resolvers.tree.models import PairModel
+from topostream_plugins.resolvers.tree.resistance_model import ResistanceModel
 from topostream_plugins.resolvers.tree.neutral import Supply, drop_correlation, supplies_by_neutral
 from topostream_plugins.resolvers.tree.peeling import TreeData, learn_tree
 from topostream_plugins.resolvers.tree.phases import transformers_of
@@ -65,10 +67,10 @@ def map_feeder(
     def model(meters: Indices) -> PairModel:
         some = voltages.among(meters)
         if resistances and np.isfinite((known := resistances.among(meters)).error).any():
-            return ResistanceModel(known.resistance, known.error, some.variogram)
-        return DropModel(some.variogram, some.error)
+            return ResistanceModel(known, some)
+        return DropModel(some)
 
-    distance = voltages.filled - voltages.excess - voltages.excess[:, None]
+    distance = voltages.distance - voltages.excess - voltages.excess[:, None]
     data = TreeData(
         model, distance, voltages.swing, penalty, report, lambda some: drop_correlation(voltages.among(some))
     )
@@ -83,7 +85,7 @@ def map_feeder(
 
 
 def _tells(resistances: Resistances, voltages: Voltages) -> bool:
-    nearest = np.argsort(voltages.variogram, axis=1)[:, 1:6]
+    nearest = np.argsort(voltages.distance, axis=1)[:, 1:6]
     significance = np.take_along_axis(resistances.resistance / resistances.error, nearest, axis=1)
     return bool(np.mean(significance.max(axis=1) > TOLD) >= MIN_POWER_SHARE)
 

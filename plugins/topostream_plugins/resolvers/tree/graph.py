@@ -3,7 +3,7 @@
 from collections import Counter
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import replace
-from itertools import count
+from itertools import count, filterfalse
 
 import numpy as np
 from scipy.special import ndtr
@@ -23,7 +23,7 @@ def graph_of(feeder: Feeder, meters: Sequence[Node], ohms: Resistances | None, p
     """``meters`` are the observed nodes by number. Transformers and phases keep their names from ``previous``."""
     nodes, edges, roots = list(meters), [], []
     taken = {meter.id for meter in meters}
-    free = (name for number in count(1) if (name := f"junction-{number}") not in taken)
+    free = filterfalse(taken.__contains__, map("junction-{}".format, count(1)))
     before = {node.id: node for node in previous.nodes} if previous else {}
     groups = [[before.get(meters[k].id, meters[k]) for k in each.top.meters] for each in feeder.transformers]
     order = sorted(range(len(groups)), key=lambda number: min(feeder.transformers[number].top.meters))
@@ -74,7 +74,7 @@ def _lasting_names(groups: Sequence[Sequence[str | None]], prefix: str) -> list[
     for (number, name), _ in votes.most_common():
         if number not in names and name not in names.values():
             names[number] = name
-    free = (name for number in count(1) if (name := f"{prefix}{number}") not in names.values())
+    free = (f"{prefix}{number}" for number in count(1) if f"{prefix}{number}" not in names.values())
     return [names.get(number) or next(free) for number in range(len(groups))]
 
 

@@ -22,6 +22,11 @@ RIDGE = 1e-3
 MAX_INFLATION = 20.0
 """A load whose variance the others explain but for one part in this cannot be told from them."""
 MAX_REFITS = 3
+NEAREST = 10
+CLEAR_RESPONSE = 8.0
+"""In standard errors: a voltage's response to a load that shows at which row the load is stamped."""
+SHIFTED_ERROR = 0.03
+"""Sums across a shift of clocks are less exact. This share of the common resistance is added to their errors."""
 MODEL_ERROR = 0.01
 """The share by which a linear model of a feeder is wrong, however many rows there are."""
 
@@ -36,6 +41,8 @@ class Resistances:
     reactance: RealArray
     reactance_error: RealArray
     in_ohms: bool
+    to_root: RealArray
+    """Each meter's own slope: its resistance up to where the voltage is stiff."""
     backwards: Mask
     """The meters whose load had the wrong sign."""
 
@@ -73,7 +80,9 @@ class Resistances:
         pairs = np.ix_(meters, meters)
         matrices = self.resistance, self.error, self.reactance, self.reactance_error
         resistance, error, reactance, reactance_error = (matrix[pairs] for matrix in matrices)
-        return Resistances(resistance, error, reactance, reactance_error, self.in_ohms, self.backwards[meters])
+        return Resistances(
+            resistance, error, reactance, reactance_error, self.in_ohms, self.to_root[meters], self.backwards[meters]
+        )
 
 
 def resistances_from(sums: MeterSums, voltages: Voltages, rate: float | None, volts: RealArray) -> Resistances | None:
@@ -93,6 +102,7 @@ def resistances_from(sums: MeterSums, voltages: Voltages, rate: float | None, vo
     to_ohms = unit * (voltages.level[meter] if sums.relative else 1) / per_hour
 
     values, errors = np.zeros((2, count, count)), np.full((2, count, count), np.inf)
+    to_root = np.zeros((2, count))
     for group in _groups(meter, voltages.variogram, sums.rows):
         slopes, inflation = _regression(response[:, group], among_loads[np.ix_(group, group)])
         own, spread = meter[group], among_loads.diagonal()[group]
@@ -103,15 +113,18 @@ def resistances_from(sums: MeterSums, voltages: Voltages, rate: float | None, vo
         kind = reactive[group].astype(int)
         values[kind, own] = (slopes.T - slopes[own, np.arange(len(group))][:, None]) * to_ohms[group, None]
         errors[kind, own] = error * to_ohms[group, None]
+        to_root[kind, own] = -slopes[own, np.arange(len(group))] * to_ohms[group]
     errors[:, np.arange(count), np.arange(count)] = np.inf
 
-    backwards = (values[0] / errors[0]).sum(axis=1) < -3 * np.isfinite(errors[0]).sum(axis=1)
-    values[0, backwards] *= -1
+    nearest = np.argsort(voltages.distance, axis=1)[:, 1:NEAREST]
+    backwards = np.median(np.take_along_axis(values[0] / errors[0], nearest, axis=1), axis=1) < -CLEAR_RESPONSE / 2
+    values[0, backwards], to_root[0, backwards] = -values[0, backwards], -to_root[0, backwards]
     in_ohms = not np.isnan(volts).any() and all(
         load.has_unit and (rate or load.form in ("power", "current")) for load in loads
     )
-    errors = np.hypot(errors, MODEL_ERROR * values)
-    return Resistances(values[0], errors[0], values[1], errors[1], in_ohms, backwards)
+    shifted = SHIFTED_ERROR * (voltages.lag[:, None] != voltages.lag) * (to_root[:, :, None] - values)
+    errors = np.hypot(errors, np.hypot(MODEL_ERROR * values, shifted))
+    return Resistances(values[0], errors[0], values[1], errors[1], in_ohms, to_root[0], backwards)
 
 
 def _usable_loads(sums: MeterSums) -> Indices:
@@ -141,16 +154,31 @@ def _moments(sums: MeterSums, voltages: Voltages, chosen: Indices) -> tuple[Real
     both = np.maximum(totals["loads_both"][pairs], 1)
     same, late = totals["loads"][0][pairs] / both, totals["loads"][1][pairs] / both
     exposure, rows = totals["exposure"][:, chosen], both.diagonal()
+    meter, loads = np.array([sums.loads[number].meter for number in chosen]), np.arange(len(chosen))
     # Scaled by the load's own variance in the rows of each pair, so that it matters little which days those are.
-    centred = totals["response"][:, :, chosen] / np.where(exposure > 0, exposure, np.inf) * same.diagonal()
+    scale = same.diagonal() / np.where(exposure > 0, exposure, np.inf)
+    centred, own = totals["response"][:, :, chosen] * scale, totals["own_response"][:, :, chosen] * scale
+    lag = _load_lags(centred / np.sqrt(same.diagonal() / rows), meter, voltages)
+    # Only differences from the load's own meter count, and they are exact if both are taken over the same rows.
+    centred += (own[:, meter, loads][:, None] - own) * (voltages.lag[:, None] == voltages.lag[meter])
     response = centred + (totals["crowd_response"][:, chosen] / rows)[:, None]
-
-    # Energy is often stamped at the end of its interval and voltage at the start, so each load has a clock of its own.
-    lag = 1 - (centred[:, voltages.lag == 0] ** 2).sum(axis=1).argmax(axis=0)
     shift, between = voltages.lag[:, None] - lag, lag[:, None] - lag
     known = (np.abs(shift) <= 1) & (exposure > 0)
     response = np.take_along_axis(response, (shift.clip(-1, 1) + 1)[None], axis=0)[0] * known
     return response, np.select([between == 0, between == 1, between == -1], [same, late, late.T]), known, rows
+
+
+def _load_lags(responses: RealArray, meter: Indices, voltages: Voltages) -> Indices:
+    """How many rows late each load is stamped: as its meter's voltage is, unless the data clearly say otherwise.
+
+    Energy is often stamped at the end of its interval and voltage at the start, so all loads may be off together.
+    """
+    punctual = voltages.lag == 0
+    spread = np.sqrt(np.median(voltages.filled, axis=1) / 2)[punctual, None]
+    strength = np.abs(responses[:, punctual] / spread.clip(1e-300)).max(axis=1)
+    best, clear = 1 - strength.argmax(axis=0), strength.max(axis=0) > CLEAR_RESPONSE
+    offset = int(np.median((best - voltages.lag[meter])[clear])) if clear.any() else 0
+    return np.where(clear, best, voltages.lag[meter] + offset)
 
 
 def _groups(meter: Indices, variogram: RealArray, rows: float) -> Iterator[Indices]:
@@ -180,9 +208,8 @@ def _regression(response: RealArray, among_loads: RealArray) -> tuple[RealArray,
 
 def _unexplained(voltages: Voltages, explained: RealArray, meters: Indices) -> RealArray:
     """The variance of each difference from one of ``meters`` that acts as noise on its slopes."""
-    variogram, rows = voltages.variogram[meters], voltages.rows.diagonal()
+    variogram, rows = voltages.filled[meters], voltages.rows.diagonal()
     accounted = explained.diagonal()[meters, None] + explained.diagonal() - 2 * explained[meters]
-    # Where two meters have different rows, what they share does not quite cancel.
-    unshared = 1 - voltages.rows[meters] / np.maximum(rows[meters], 1)[:, None]
-    spread = np.median(np.where(np.isfinite(variogram), variogram, 0), axis=1)[:, None]
-    return np.asarray(np.maximum(variogram - accounted, 0.01 * variogram) + unshared.clip(0) * spread / 2)
+    # The other loads are allowed for as they were in all rows, which is not quite as they were in this pair's.
+    unshared = 1 - voltages.rows[meters] / rows.max()
+    return np.asarray(np.maximum(variogram - accounted, 0.01 * variogram) + unshared * variogram)

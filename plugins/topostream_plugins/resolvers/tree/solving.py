@@ -68,8 +68,7 @@ def from_sums(problem: SiteProblem, key: str, phases: int | None) -> Topology:
     found = replace(found, nodes=(*found.nodes, *(nodes[meter] for meter in np.flatnonzero(~usable))))
     moved, sure = _moved(found, [node.id for node in nodes], moves, problem.previous)
     warnings += account.warnings_of_feeder([sites[meter].label for meter in kept], feeder, voltages, power)
-    readings, _, whole = sums.totals["readings"].sum(axis=1)
-    advice = account.advice_for(feeder, sums.rows, whole_volts=whole > readings / 2)
+    advice = account.advice_for(feeder, sums.rows, whole_volts=bool(voltages.whole.mean() > 0.5))
     found = account.accounted(found, feeder, [*warnings, *moved.values()], advice)
     clocks = {nodes[meter].id: int(lag) for meter, lag in zip(kept, voltages.lag, strict=True) if lag}
     return replace(found, method={**found.method, "moved": moved, "clocks": clocks}, warm_start=sure)

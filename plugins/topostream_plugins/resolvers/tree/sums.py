@@ -30,6 +30,7 @@ class MeterSums(RunningSums):
     ``late``, ``late_both`` the same with x_j one row earlier
     ``crowd``               Σ x_i(t + k) c(t) for k from −`MAX_LAG` to `MAX_LAG`; ``crowd_squares`` is Σ c²
     ``response``            Σ (x_i − c)(t + k) u_j(t) for k = −1, 0, 1; ``crowd_response`` is the same of c
+    ``own_response``        the same of the voltage of load j's own meter, over the rows that have x_i
     ``exposure``            Σ u_j² over the rows that have x_i
     ``loads``               Σ u_i(t + k) u_j(t) for k = 0, 1; ``loads_both`` is the number of terms for k = 0
     ``rises``               for each load, how often its first column rose, and how often it fell
@@ -62,7 +63,7 @@ class MeterSums(RunningSums):
             currents = np.diff(currents, axis=0, prepend=np.nan)
             # A load means nothing in a row in which its meter's voltage is bad.
             currents[np.isnan(steps[:, [load.meter for load in self.loads]])] = np.nan
-            fresh |= _load_sums(steps - crowd[:, None], crowd, currents, kept)
+            fresh |= _load_sums(steps - crowd[:, None], crowd, currents, [load.meter for load in self.loads], kept)
             fresh["rises"] = np.array([(changes[kept:] > 0).sum(axis=0), (changes[kept:] < 0).sum(axis=0)], float)
         self._add(fresh)
 
@@ -155,12 +156,17 @@ def _squared_differences(one: RealArray, other: RealArray) -> tuple[RealArray, R
     return np.maximum(squares - 2 * one.T @ other, 0), _where_present(has_one, has_other)
 
 
-def _load_sums(centred: RealArray, crowd: RealArray, currents: RealArray, first: int) -> dict[str, RealArray]:
+def _load_sums(
+    centred: RealArray, crowd: RealArray, currents: RealArray, meters: list[int], first: int
+) -> dict[str, RealArray]:
     (centred, has_voltage), (currents, has_current) = _filled(centred), _filled(currents)
     now, before = slice(first, None), slice(first - 1, -1)
     shifts = (before, now), (now, now), (now, before)
     return {
         "response": np.array([centred[one].T @ currents[other] for one, other in shifts]),
+        "own_response": np.array(
+            [_where_present(has_voltage[one], centred[one][:, meters] * currents[other]) for one, other in shifts]
+        ),
         "crowd_response": np.array([crowd[one] @ currents[other] for one, other in shifts]),
         "exposure": _where_present(has_voltage[now], currents[now] ** 2),
         "loads": np.array([currents[now].T @ currents[rows] for rows in (now, before)]),

@@ -1,14 +1,13 @@
 """What the sums say of the meters' voltages: whose clock is off, and how far apart each two meters move."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, fields, replace
 from functools import cached_property
 
 import numpy as np
 
 from topostream import Indices, Mask, RealArray
 from topostream_plugins.resolvers.tree.clades import spanning_tree
-from topostream_plugins.resolvers.tree.models import nearest_distance
 from topostream_plugins.resolvers.tree.sums import MAX_LAG
 
 MIN_ROWS = 48
@@ -17,6 +16,13 @@ BETTER_SHIFTED = 0.6
 """A shift of one row is believed if it leaves less than this share of the variance of two meters' difference."""
 FOLLOWS_CROWD = 0.5
 """A larger shift is believed if the correlation with the other meters is above this, and twice the unshifted one."""
+
+KURTOSIS = 6.0
+"""The variance of a squared step over its squared mean; 2 if steps were Gaussian, and more with appliances."""
+SMEAR = 2.5
+"""The variance of a change of step over that of a step: 2 for a voltage that wanders and 3 for white noise."""
+ROUNDING_ERROR, ROUNDING_DECAY = 0.14, 14.0
+"""Rounding adds 1/3 ± 0.14 units² to the variance of like voltages. The ± falls off as that variance grows."""
 
 
 @dataclass(frozen=True)
@@ -32,11 +38,38 @@ class Voltages:
     """Each meter's mean value."""
     lag: Indices
     """By how many rows each meter's readings are stamped late. Only −1, 0 and 1 can be put right."""
+    skew: RealArray
+    """How much of an interval each meter's clock is ahead of each other's, roughly; it holds for small offsets."""
+    whole: Mask
+    """The meters that round to whole units."""
 
     @property
     def error(self) -> RealArray:
         """The relative standard error of `variogram`, were the steps Gaussian."""
         return np.sqrt(2 / np.maximum(self.rows, 1))
+
+    @property
+    def own_error(self) -> RealArray:
+        """The part of each pair's relative error that no other pair shares.
+
+        One cause is rows that the pair lacks. The other is rounding: two voltages that differ by less than the unit
+        are rounded alike or unlike as their mean difference has it, and not independently.
+        """
+        lacking = KURTOSIS * (1 / np.maximum(self.rows, 1) - 1 / self.rows.max())
+        unit = np.where(self.whole, 1 / np.abs(self.level).clip(1), 0) ** 2
+        unit, variogram = np.minimum.outer(unit, unit), np.where(self.filled > 0, self.filled, np.inf)
+        rounding = ROUNDING_ERROR * unit**2 / np.maximum(unit + ROUNDING_DECAY * (variogram - unit / 3), unit + 1e-300)
+        return np.asarray(np.sqrt(lacking + (rounding / variogram) ** 2))
+
+    @cached_property
+    def smear(self) -> RealArray:
+        """About what `skew` adds to `variogram`: the part of their common steps that one meter books a row later."""
+        return np.asarray(SMEAR * self.skew**2 * np.minimum.outer(self.variance, self.variance))
+
+    @cached_property
+    def distance(self) -> RealArray:
+        """`filled` without the `smear`, to tell which meters are neighbours."""
+        return np.maximum(self.filled - self.smear, self.filled / 10)
 
     @property
     def correlation(self) -> RealArray:
@@ -58,7 +91,7 @@ class Voltages:
     @cached_property
     def nearest(self) -> RealArray:
         """Each meter's least variance against another."""
-        return nearest_distance(self.filled)
+        return np.asarray((self.distance + np.diag(np.full(len(self.level), np.inf))).min(axis=1))
 
     @cached_property
     def filled(self) -> RealArray:
@@ -78,9 +111,8 @@ class Voltages:
     def among(self, meters: Indices | Mask) -> "Voltages":
         """Those of some meters."""
         pairs = np.ix_(meters, meters)
-        return Voltages(
-            self.variogram[pairs], self.rows[pairs], self.variance[meters], self.level[meters], self.lag[meters]
-        )
+        chosen = {field.name: getattr(self, field.name) for field in fields(self)}
+        return Voltages(**{name: values[pairs if values.ndim == 2 else meters] for name, values in chosen.items()})
 
 
 def cross(count: int, meter: int) -> Mask:
@@ -94,13 +126,19 @@ def voltages_from(totals: Mapping[str, RealArray], lag: Indices | None = None) -
     lag = _lags(totals, same, late) if lag is None else lag
     shift = lag[:, None] - lag
     cases = [shift == 0, shift == 1, shift == -1]
-    count, total, _ = totals["readings"]
+    count, total, whole = totals["readings"]
+    variance = totals["squares"] / np.maximum(totals["both"].diagonal(), 1)
+    # With true clocks it makes no difference which of two meters is taken a row earlier, whatever the loads do.
+    known = (shift == 0) & np.isfinite(late + late.T)
+    lopsided = np.where(known, late.T, 0) - np.where(known, late, 0)
     return Voltages(
         np.select(cases, [same, late, late.T], np.inf),
         np.select(cases, [totals["both"], totals["late_both"], totals["late_both"].T], 0),
-        totals["squares"] / np.maximum(totals["both"].diagonal(), 1),
+        variance,
         total / np.maximum(count, 1),
         lag,
+        lopsided / np.maximum(2 * np.minimum.outer(variance, variance), 1e-300),
+        whole > 0.9 * count,
     )
 
 
