@@ -26,7 +26,7 @@ LONGEST_MESSAGE = 1000
 UPDATE_SCHEMA = pa.schema({"samples": pa.int64(), "status": pa.string(), "topology": pa.string()})
 ACTIONS = {
     "topology": "The topology of the stream named in the body, as JSON, covering every row acknowledged so far.",
-    "changes": "The last confirmed changes of the stream named in the body, as JSON.",
+    "changes": "The last confirmed changes, and other events, of the stream named in the body, as JSON.",
     "drop": "Forget the stream named in the body and delete its saved state. Recordings stay.",
 }
 
@@ -98,7 +98,7 @@ class FlightService(flight.FlightServerBase):  # type: ignore[misc]
             if action.type == "topology":
                 return [_json(stream.current().to_dict()).encode()]
             if action.type == "changes":
-                return [_json({"changes": list(stream.history)}).encode()]
+                return [_json(stream.timeline()).encode()]
             self._streams.drop(stream.name)
             return []
 
