@@ -3,8 +3,12 @@
 from collections import Counter, defaultdict
 from dataclasses import replace
 from itertools import count
+from typing import Any
 
 from topostream.core.topology import Topology
+
+_NODE_KEYS = ("root", "roots")
+"""The keys of a resolver's ``method`` that hold node ids."""
 
 
 def name_hidden_nodes(topology: Topology, previous: Topology | None = None) -> Topology:
@@ -33,11 +37,16 @@ def name_hidden_nodes(topology: Topology, previous: Topology | None = None) -> T
             replace(edge, source=ids.get(edge.source, edge.source), target=ids.get(edge.target, edge.target))
             for edge in topology.edges
         ),
+        method={key: _renamed(value, ids) if key in _NODE_KEYS else value for key, value in topology.method.items()},
         terminals=tuple(
             replace(terminal, far_node=ids[terminal.far_node]) if terminal.far_node in ids else terminal
             for terminal in topology.terminals
         ),
     )
+
+
+def _renamed(value: Any, ids: dict[str, str]) -> Any:
+    return [_renamed(item, ids) for item in value] if isinstance(value, list | tuple) else ids.get(value, value)
 
 
 def _hidden_neighbours(topology: Topology) -> dict[str, set[str]]:

@@ -250,7 +250,8 @@ class Topology:
         import pyarrow as pa
 
         text, number = pa.string(), pa.float64()
-        schema = pa.schema({"source": text, "target": text, "strength": number, "p_value": number, "direction": text})
+        texts = ("source", "target", "direction", "evidence")
+        schema = pa.schema((field.name, text if field.name in texts else number) for field in fields(Edge))
         return pa.Table.from_pylist([asdict(edge) for edge in self.edges], schema)
 
     def to_adjacency(self, *, directed: bool = False) -> "RealArray":
