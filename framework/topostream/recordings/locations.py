@@ -42,6 +42,9 @@ def file_name(location: str) -> str:
 
 def open_location(location: str, settings: Settings) -> Recording:
     if source := installed().claimant(Source, location, settings.options):
+        # A source that reads dates itself takes their order as an option of the same name.
+        if settings.dates and getattr(source, "dates", "") is None:
+            source = source.model_copy(update={"dates": settings.dates})
         return source.open(location)
     names = ", ".join(sorted(source.name for source in installed().classes(Source)))
     raise InputError(

@@ -3,6 +3,7 @@
 from dataclasses import replace
 
 import numpy as np
+import pyarrow as pa
 
 from topostream.core.errors import InputError
 from topostream.plugin_api.stages import Recording
@@ -41,7 +42,7 @@ def guarded(recording: Recording) -> Recording:
 def _guarded(recording: Recording) -> Batches:
     head, batches = peek(recording.batches, recording.schema)
     first_times = times_of(head := head[:_COMPARED_ROWS])
-    first_rows = {row.tobytes() for row in np.nan_to_num(values_of(head))}
+    first_rows = set(_contents(head))
     rows = behind = backward = copies = conflicts = 0
     last = latest = first_times[:1]
     for batch in batches:
@@ -51,7 +52,7 @@ def _guarded(recording: Recording) -> Batches:
             reached = np.maximum(np.maximum.accumulate(times), latest)
             is_behind = times < reached
             if is_behind.any() and (again := is_behind & np.isin(times, first_times)).any():
-                alike = [row.tobytes() in first_rows for row in np.nan_to_num(values_of(batch.filter(again)))]
+                alike = [row in first_rows for row in _contents(batch.filter(again))]
                 copies, conflicts = copies + sum(alike), conflicts + alike.count(False)
             rows, behind, backward = rows + len(times), behind + int(is_behind.sum()), backward + int((steps < 0).sum())
             last, latest = times[-1:], reached[-1:]
@@ -62,3 +63,7 @@ def _guarded(recording: Recording) -> Batches:
             "they are of other sensors, name the column that tells which with --sensor-column. If the wrong column "
             "was taken for the time, name the right one with --time-column, or give --time-column none."
         )
+
+
+def _contents(batch: pa.RecordBatch) -> list[tuple[float, bytes]]:
+    return list(zip(times_of(batch).tolist(), map(np.ndarray.tobytes, np.nan_to_num(values_of(batch))), strict=True))

@@ -16,10 +16,13 @@ from topostream.core.arrays import Matrix, RealArray
 from topostream.core.errors import InputError
 from topostream.plugin_api.stages import Recording
 from topostream.recordings.alignment import Pace
-from topostream.recordings.flow import Spool, closing, is_timed, peek, peek_stamps, times_of, usual_step, values_of
+from topostream.recordings.flow import Spool, closing, is_timed, peek, peek_stamps, times_of, values_of
 from topostream.recordings.locations import bare_path
 
 FilesAre = Literal["sensors", "runs"]
+
+_COMPARED_ROWS = 32
+"""So many tell a copy from another sensor or run, which may well start at the same values."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -54,7 +57,15 @@ class Part:
         times = times_of(head) if timed else np.empty(0)
         pace = Pace.of(times, values_of(head)) if timed else Pace(1.0)
         rows = recording.rows or 0 if copy is None else sum(batch.num_rows for batch in copy)
-        return cls(location, recording.schema, rows, times[:1].copy(), values_of(head[:1]), pace, reopen)
+        return cls(
+            location,
+            recording.schema,
+            rows,
+            times[:_COMPARED_ROWS].copy(),
+            values_of(head[:_COMPARED_ROWS]),
+            pace,
+            reopen,
+        )
 
     @property
     def channels(self) -> list[str]:
@@ -124,18 +135,27 @@ def _continues(earlier: Part, later: Part, files_are: FilesAre | None) -> bool:
     may_be_runs = not files_are and len(later.channels) > 1 and not _numbers_sensors(earlier.location, later.location)
     if earlier.timing == "no time":
         return may_be_runs
-    start, times = later.first_times[0], earlier.first_times
-    if start > times[0] + 0.9 * earlier.rows * earlier.pace.step and earlier.rows:
+    if later.first_times[0] > earlier.first_times[0] + 0.9 * earlier.rows * earlier.pace.step and earlier.rows:
         return True
     is_numbered = re.sub(r"\d+", "", earlier.location) == re.sub(r"\d+", "", later.location)
     if earlier.timing != "dates" and is_numbered and may_be_runs:
         return True  # Runs of one experiment, each timed from its own start.
-    # Exports of the same sensors may overlap, and then agree; other sensors have other values.
+    return _agree(earlier, later)
+
+
+def _agree(earlier: Part, later: Part) -> bool:
+    """Exports of the same sensors may overlap, and then agree; other sensors have other values."""
     shared = [name for name in later.channels if name in earlier.channels]
-    expected = later.first_values[0, [later.channels.index(name) for name in shared]]
-    recording = earlier.reopen()
-    for batch in closing(recording, recording.batches):
-        if batch.num_rows and (times := times_of(batch)).max() >= start:
-            found = values_of(batch.select(["time", *shared]).filter(np.abs(times - start) <= usual_step(times) / 2))
-            return bool(np.isclose(found, expected, rtol=1e-7, atol=0, equal_nan=True).all(axis=1).any())
-    return True
+    expected = later.first_values[:, [later.channels.index(name) for name in shared]]
+    recording, reach, verdicts = earlier.reopen(), earlier.pace.step / 2, {}
+    for batch in filter(len, closing(recording, recording.batches)):
+        if (times := times_of(batch)).max() < later.first_times[0]:
+            continue
+        for k, time in enumerate(later.first_times):
+            if len(found := values_of(batch.select(["time", *shared]).filter(np.abs(times - time) <= reach))):
+                is_equal = np.isclose(found, expected[k], rtol=1e-7, atol=0, equal_nan=True).all(axis=1).any()
+                verdicts[k] = verdicts.get(k, False) or bool(is_equal)
+        if times.max() > later.first_times[-1]:
+            return bool(verdicts) and sum(verdicts.values()) >= 0.9 * len(verdicts)
+    # Files that only touch share a row at most, which one of them may have cut short.
+    return len(verdicts) < 2 or sum(verdicts.values()) >= 0.9 * len(verdicts) - 1

@@ -32,6 +32,8 @@ _RESTART_NOTE = (
     "The time starts anew, so the rows were read as runs of the same sensors, with a gap between. "
     "If they are of different sensors, name the column that tells which with --sensor-column."
 )
+_COMPARED_ROWS = 8
+"""More than one, since the runs of a simulation may all start from the same state."""
 _SOUGHT_CELLS = 1 << 16
 """A table whose time starts anew within this much is known to be made of runs before it is read."""
 _JUDGED_CELLS = 1 << 23
@@ -54,13 +56,16 @@ def parted(recording: Recording) -> Recording:
     head, batches = peek(recording.batches, recording.schema, rows=max(256, _SOUGHT_CELLS // len(recording.schema)))
     if not (step := usual_step(np.unique(times_of(head)))):
         return replace(recording, batches=closing(batches, recording.batches))
-    start, first = times_of(head)[0] + 2 * step, values_of(head[:1])
+    start, first = times_of(head)[0] + 2 * step, values_of(head[:_COMPARED_ROWS])
 
     def restarts(batch: pa.RecordBatch, last: float) -> list[int]:
         times = times_of(batch)
         rows = np.flatnonzero((times <= start) & (np.concatenate([[last], times[:-1]]) > start)).tolist()
-        # Rows that an export holds twice start anew too, with the same values.
-        return [row for row in rows if not np.array_equal(values_of(batch[row : row + 1]), first, equal_nan=True)]
+        return [row for row in rows if not is_copy(values_of(batch[row : row + len(first)]))]
+
+    def is_copy(values: RealArray) -> bool:
+        """Rows that an export holds twice start anew too, with the same values."""
+        return np.array_equal(values, first[: len(values)], equal_nan=True)
 
     def shifted() -> Batches:
         shift, last = 0.0, -np.inf

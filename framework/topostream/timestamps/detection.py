@@ -108,7 +108,7 @@ class _Finder:
         if _is_named(column, _SURE_NAME):
             return True
         if self._is_index(column) and not _is_named(column, _LIKELY_NAME):
-            numbers = finite_values(values)
+            numbers = finite_values(values if self._sample.num_columns > 1 else values[:0])
             return _is_epoch(numbers, in_order=True) or bool((numbers % 1).any() and _is_even(numbers, least=2))
         if not (_is_named(column, _LIKELY_NAME) and stated_unit([unit_of(column) or "s"])):
             return False
@@ -192,7 +192,7 @@ class _Finder:
 
     def _first_if_clock(self) -> pa.Field | None:
         """The first column, whatever it is called, if it rises with each row and as evenly as only a clock does."""
-        if not self._sample.num_columns or not is_numeric((column := self._sample.schema[0]).type):
+        if self._sample.num_columns < 2 or not is_numeric((column := self._sample.schema[0]).type):
             return None
         numbers = finite_values(self._sample[0])
         if self._is_index(column) or not stated_unit([unit_of(column) or "s"]) or counts_rows(numbers):

@@ -74,6 +74,22 @@ def test_overlapping_exports_are_the_same_sensors(tmp_path):
     assert_clean(table.take([*range(200), *range(350, 450)]))
 
 
+def test_sensors_that_start_at_one_value_are_not_the_same(tmp_path):
+    frames = {
+        f"{name}.csv": sensor(name).assign(value=lambda frame: frame["value"].mask(frame.index < 3, 230))
+        for name in NAMES
+    }
+    assert read(save(tmp_path, frames))[0].shape == (300, 4)
+
+
+def test_stamps_that_repeat_give_their_true_rate(tmp_path):
+    stamps = 1_700_000_000 + (np.arange(300) + 20) // 30
+    late = {"a.csv": sensor(NAMES[0]).assign(time=stamps), "b.csv": sensor(NAMES[1]).assign(time=stamps)[45:]}
+    table, _ = read(save(tmp_path, late))
+    np.testing.assert_allclose(np.diff(table["time"].cast("int64")), 1e9 / 30, atol=1)
+    np.testing.assert_array_equal(values(table)[45:], VALUES[45:, :2])
+
+
 def test_a_channel_may_appear_in_a_later_file(tmp_path):
     table, _ = read(save(tmp_path, {"a.csv": WIDE[:100].drop(columns=NAMES[2]), "b.csv": WIDE[100:]}))
     assert table[NAMES[2]].to_pylist() == [None] * 100 + VALUES[100:, 2].tolist()

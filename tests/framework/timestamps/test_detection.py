@@ -53,7 +53,7 @@ SPREAD = {
     "year and day": ({"year": every("D").year, "doy": every("D").dayofyear}, every("D")),
     "year and decimal day": ({"year": HOURS.year, "day": HOURS.dayofyear + HOURS.hour / 24}, HOURS),
     "year, day and hhmm": ({"Year": TENS.year, "DOY": TENS.dayofyear, "HHMM": 100 * TENS.hour + TENS.minute}, TENS),
-    "buoy": (dict(zip(["YY", "MM", "DD", "hh", "mm"], np.array([t.timetuple()[:5] for t in TENS]).T, strict=True)), TENS),
+    "buoy": ({"YY": TENS.year, "MM": TENS.month, "DD": TENS.day, "hh": TENS.hour, "mm": TENS.minute}, TENS),
     "hour and second": ({"hour": SECONDS.hour, "second": 60 * SECONDS.minute + SECONDS.second}, 86_230.0 + K),
     "hour, minute and second": ({"Hour": SECONDS.hour, "Min": SECONDS.minute, "Sec": SECONDS.second}, 86_230.0 + K),
     "time of day": ({"clock": text(SECONDS, "%H:%M:%S")}, 86_230.0 + K),
@@ -153,7 +153,7 @@ def test_a_gauge_that_rises_at_first_is_no_clock(name, rise):
 
 def test_a_measurement_that_is_called_time_is_asked_about():
     table = {"elapsed": 5 + CHANNELS["a"][::-1]} | CHANNELS
-    with pytest.raises(InputError, match="like a measurement. Give --time-column none"):
+    with pytest.raises(InputError, match=r"like a measurement\. Give --time-column none"):
         read(table)
     assert read(table, time_column="none")[0].schema.names == ["elapsed", "a", "b"]
 

@@ -28,7 +28,9 @@ def widen_untimed(recording: Recording, head: pa.RecordBatch, chosen: Sequence[s
     """The recording in wide form. ``head`` is its first rows, and ``chosen`` the sensor columns that the user gave."""
     counters = [field.name for field in head.schema if field.name not in chosen and _is_counter(field, head)]
     rest = head.drop_columns(counters)
-    if list(chosen) == ["none"] or not (keys := checked(chosen, head.schema.names) or _likely_keys(rest)):
+    if list(chosen) == ["none"] or not (
+        keys := checked(chosen, head.schema.names) or _likely_keys(rest, recording.notes)
+    ):
         return recording
     plain, tally = Spool(recording.schema, recording), _Tally(keys)
     for batch in plain:
@@ -81,8 +83,8 @@ def _is_counter(field: pa.Field, head: pa.RecordBatch) -> bool:
     return is_named or counts_rows(numbers) or bool(np.isin(np.diff(numbers), (0, 1)).all())
 
 
-def _likely_keys(head: pa.RecordBatch) -> list[str]:
-    """Beside several channels, a label whose rows stand together is as often the name of a run or a subject."""
+def _likely_keys(head: pa.RecordBatch, notes: list[str]) -> list[str]:
+    """Beside several channels, a label is as often a weekday, or the name of a run or a subject."""
     labels = possible_labels(head.add_column(0, _TIME, pa.array(np.arange(float(len(head))))))
     fields = [head.schema.field(name) for name in labels if not is_run_name(name)]
     named = [f for f in fields if names_sensors(f) and len(head[f.name].unique()) < len(head)]
@@ -91,7 +93,10 @@ def _likely_keys(head: pa.RecordBatch) -> list[str]:
         return [field.name for field in fields if field in named or field in texts]
     codes = {field.name: codes_of(head[field.name]) for field in named + texts}
     turns = [name for name, own in codes.items() if own.any() and cycles(own)]
-    return [f.name for f in fields if f.name in turns or _names_only_sensors(f)]
+    keys = [f.name for f in named if f.name in turns or _names_only_sensors(f)]
+    if turns and not keys:
+        notes.append(f"The labels in {turns[0]} take turns. If they name sensors, give --sensor-column {turns[0]!r}.")
+    return keys + [name for name in turns if keys and name not in keys]
 
 
 def _names_only_sensors(field: pa.Field) -> bool:

@@ -4,11 +4,11 @@ They give the table as the file has it. Times, units and long form are the frame
 """
 
 from topostream import Source, hookimpl
-from topostream_plugins.sources.files.arrays import Npy
-from topostream_plugins.sources.files.columnar import Arrow, Parquet
+from topostream_plugins.sources.files.arrow import Arrow, Parquet
 from topostream_plugins.sources.files.comtrade import Comtrade
-from topostream_plugins.sources.files.delimited import Csv
-from topostream_plugins.sources.files.matlab import Matlab
+from topostream_plugins.sources.files.matrices.matlab import Matlab
+from topostream_plugins.sources.files.matrices.npy import Npy
+from topostream_plugins.sources.files.text import Csv
 from topostream_plugins.sources.files.workbook import Excel
 
 

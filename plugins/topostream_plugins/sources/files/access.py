@@ -7,6 +7,7 @@ import lzma
 import sys
 import tempfile
 import zipfile
+from collections import deque
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager
 from pathlib import Path, PurePosixPath
@@ -15,17 +16,18 @@ from typing import IO, Any, cast
 import pyarrow as pa
 
 from topostream import InputError
-from topostream_plugins.sources.files.limits import MIB, check_expansion
+from topostream_plugins.sources.files.limits import MAX_EXPANSION, MIB, check_expansion
 
 STDIN = "-"
+_FIRST_PIECE = 1024
 _ZIP = b"PK\x03\x04"
 _PACKED_SUFFIXES = (".gz", ".gzip", ".bz2", ".xz", ".zst", ".lz4", ".zip")
 _UNPACKERS: dict[bytes, Any] = {
     b"\x1f\x8b": gzip.open,
     **{b"BZh%d1AY" % level: bz2.open for level in range(1, 10)},
     b"\xfd7zXZ": lzma.open,
-    b"\x28\xb5\x2f\xfd": lambda file: pa.CompressedInputStream(file, "zstd"),
-    b"\x04\x22\x4d\x18": lambda file: pa.CompressedInputStream(file, "lz4"),
+    b"\x28\xb5\x2f\xfd": lambda file: pa.CompressedInputStream(pa.PythonFile(file, "r"), "zstd"),
+    b"\x04\x22\x4d\x18": lambda file: pa.CompressedInputStream(pa.PythonFile(file, "r"), "lz4"),
 }
 
 
@@ -33,6 +35,12 @@ def suffix(location: str) -> str:
     """The extension that tells the format: ``.csv`` for ``A.CSV.gz``."""
     path = PurePosixPath((location.partition("?")[0] if "://" in location else location).lower())
     return PurePosixPath(path.stem).suffix if path.suffix in _PACKED_SUFFIXES else path.suffix
+
+
+def with_suffix(location: str, extension: str) -> str:
+    """The location of the file with another extension. A URL keeps its query, which may say where the store is."""
+    path, mark, query = location.partition("?") if "://" in location else (location, "", "")
+    return path[: path.lower().rindex(suffix(location))] + extension + mark + query
 
 
 def signature(location: str) -> bytes:
@@ -48,12 +56,11 @@ def signature(location: str) -> bytes:
     return b""
 
 
-class _Counted(io.RawIOBase):
-    """Counts the bytes that are read through it, and hands over those of a pipe as soon as they come."""
+class _Unbuffered(io.RawIOBase):
+    """Any readable file as a raw one, which does not wait for more bytes than have come."""
 
     def __init__(self, file: Any) -> None:
         self._read = file.read1 if isinstance(file, io.BufferedIOBase) else file.read
-        self.count = 0
 
     def readable(self) -> bool:
         return True
@@ -61,35 +68,70 @@ class _Counted(io.RawIOBase):
     def readinto(self, buffer: Any) -> int:
         data = self._read(len(buffer))
         buffer[: len(data)] = data
-        self.count += len(data)
         return len(data)
 
 
-class Content(_Counted):
-    """A file's bytes from start to end, decompressed."""
+class _Packed:
+    """Counts the bytes that an unpacker takes. It gets its first ones in small pieces, so that its expansion shows."""
+
+    def __init__(self, file: io.BufferedReader) -> None:
+        self._file, self.count, self.closed = file, 0, False
+
+    def read(self, size: int = -1, /) -> bytes:
+        data = self._file.read(min(size if size >= 0 else MIB, max(_FIRST_PIECE, self.count // 8)))
+        self.count += len(data)
+        return data
+
+    def close(self) -> None:
+        self.closed = True
+
+
+class Content(io.RawIOBase):
+    """A file's bytes from start to end, decompressed. Those of a pipe are handed over as soon as they come."""
 
     def __init__(self, file: IO[bytes]) -> None:
-        self.packed_size = _size(file)
-        self._packed = _Counted(file)
-        stream: Any = io.BufferedReader(self._packed)
-        start = stream.peek(8)
-        if not start:
+        self.packed_size, self.count = _size(file), 0
+        stream = io.BufferedReader(_Unbuffered(file))
+        if not (start := stream.peek(8)):
             raise InputError("The file is empty. Check the export that wrote it.")
         unpack = next((unpack for magic, unpack in _UNPACKERS.items() if start.startswith(magic)), None)
-        self.compressed = unpack is not None
-        super().__init__(unpack(stream) if unpack else stream)
+        self.compressed, self._packed = unpack is not None, _Packed(stream)
+        unpacked = unpack(self._packed) if unpack else stream
+        self._read = unpacked.read if unpack else stream.read1
+        self._ahead, self._unpacked = deque[bytes](), 0
+
+    def readable(self) -> bool:
+        return True
 
     def readinto(self, buffer: Any) -> int:
-        count = super().readinto(buffer)
-        check_expansion(self._packed.count, self.count)
+        if not self._ahead:
+            self._unpack(len(buffer))
+        data = self._ahead.popleft()
+        if len(data) > len(buffer):
+            self._ahead.appendleft(data[len(buffer) :])
+        count = min(len(data), len(buffer))
+        buffer[:count] = data[:count]
+        self.count += count
         return count
+
+    def _unpack(self, size: int) -> None:
+        """While lines expand faster than the limit allows, unpack on: to refuse them then costs no parsing."""
+        while True:
+            self._ahead.append(data := self._read(size))
+            self._unpacked += len(data)
+            if not self.compressed:
+                return
+            check_expansion(self._packed.count, self._unpacked)
+            if self._unpacked <= MAX_EXPANSION * self._packed.count or not (b"\n" in data or b"\r" in data):
+                return
+            size = MIB
 
     @property
     def size(self) -> int | None:
         """An estimate of the decompressed size."""
         if not self.packed_size or not self.compressed:
             return self.packed_size
-        return self.packed_size * self.count // self._packed.count
+        return self.packed_size * self._unpacked // self._packed.count
 
 
 @contextmanager

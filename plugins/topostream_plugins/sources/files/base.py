@@ -22,6 +22,8 @@ from topostream_plugins.sources.files.examples import write_example
 from topostream_plugins.sources.files.limits import check_columns
 
 _DAMAGE = (OSError, ValueError, EOFError, RuntimeError, pa.ArrowException)
+_REMOTE_FAILURES = ("When ", "AWS Error", "google::cloud")
+"""How Arrow starts to say that a store refused or could not be reached, which is no damage to the file."""
 _BAD_PACKING = (zlib.error, lzma.LZMAError, zipfile.BadZipFile)
 
 
@@ -89,13 +91,11 @@ class FileSource(Source):
                     f"{failure} It is unpacked in {tempfile.gettempdir()}, which is full. "
                     "Set TMPDIR to a folder with more room."
                 ) from None
+            if isinstance(error, OSError) and str(error).startswith(_REMOTE_FAILURES):
+                raise InputError(f"{failure} {error}") from None
             if isinstance(error, OSError) and error.errno and error.filename:
                 raise InputError(f"{failure} {error.strerror}.") from None
             cause = str(error).partition("\n")[0].rstrip(". ")
             raise InputError(
                 f"{failure} It is damaged, cut short or not {self.title} ({cause}). Copy or export it again."
             ) from None
-
-
-def channel(name: str, unit: str = "") -> pa.Field:
-    return pa.field(name, pa.float64(), metadata={"unit": unit} if unit else None)

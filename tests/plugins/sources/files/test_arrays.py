@@ -40,7 +40,7 @@ def test_structured_arrays_and_archives_name_their_channels(tmp_path):
 
 
 @pytest.mark.parametrize(
-    ("array", "said"), [(np.eye(3) * 1j, "--ipsd"), (np.ones((4, 3, 2)), r"\(4, 3, 2\)"), (np.array([{}]), "object")]
+    ("array", "said"), [(np.eye(3) * 1j, "--ipsd"), (np.ones((4, 2, 3)), r"\(4, 2, 3\)"), (np.array([{}]), "object")]
 )
 def test_other_arrays_are_refused(tmp_path, array, said):
     np.save(tmp_path / "x.npy", array)

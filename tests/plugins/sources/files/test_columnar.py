@@ -9,7 +9,7 @@ import pytest
 
 from support.files import assert_clean, clean_table, read, read_text, values
 from topostream import InputError
-from topostream_plugins.sources.files import ipc
+from topostream_plugins.sources.files.arrow import ipc
 
 
 def serialized(form, table=None, rows=70, **options):

@@ -77,12 +77,12 @@ def test_the_matrices_that_matlab_wrote_for_scipy_read_as_in_scipy():
 @pytest.mark.parametrize("compressed", [False, True])
 def test_other_kinds_of_variable_are_named_and_stepped_over(tmp_path, compressed):
     cells, runs = np.array([1.0, "a"], object), np.zeros(2, [("gain", float)])
-    others = {"z": VALUES * 1j, "ok": VALUES > 0, "cube": np.ones((2, 3, 4)), "cells": cells, "runs": runs}
+    others = {"ok": VALUES > 0, "cube": np.ones((2, 3, 4)), "cells": cells, "runs": runs}
     (lone := np.empty(1, object))[0] = VALUES[:, None]
     content = saved({"s": {**others, "nothing": [], "trial": lone}}, do_compression=compressed)
     table, notes = read_text(tmp_path, content, "x.mat")
     np.testing.assert_array_equal(values(table), VALUES)
-    assert "s.z (complex), s.ok (logical), s.cube (3-D), s.cells (cell array), s.runs (struct array)." in notes
+    assert "s.ok (logical), s.cube (3-D), s.cells (cell array), s.runs (struct array)." in notes
 
 
 def test_a_table_object_gets_its_remedy(tmp_path):

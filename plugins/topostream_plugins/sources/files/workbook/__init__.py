@@ -12,16 +12,16 @@ from typing import IO
 
 from topostream import InputError, Recording
 from topostream_plugins.sources.files.access import STDIN, open_archive, seekable, signature, suffix
-from topostream_plugins.sources.files.grid import no_table
-from topostream_plugins.sources.files.grid_source import GridSource, table_of
 from topostream_plugins.sources.files.limits import check_loaded
+from topostream_plugins.sources.files.tabular import TabularSource, table_of
+from topostream_plugins.sources.files.tabular.table import no_table
 from topostream_plugins.sources.files.workbook import ods, xlsx
-from topostream_plugins.sources.files.workbook.sheet import Sheet, Sheets, whole_sheets
+from topostream_plugins.sources.files.workbook.sheet import Worksheet, Worksheets, whole_sheets
 
 _CONTAINERS = (b"PK\x03", b"\xd0\xcf\x11\xe0")
 
 
-class Excel(GridSource):
+class Excel(TabularSource):
     """Excel and OpenDocument workbooks."""
 
     name = "excel"
@@ -42,7 +42,7 @@ class Excel(GridSource):
         with seekable(location) as file, tempfile.TemporaryFile() as scratch:
             yield self._largest_table(_sheets(file, scratch))
 
-    def _largest_table(self, sheets: Sheets) -> Recording:
+    def _largest_table(self, sheets: Worksheets) -> Recording:
         if self.sheet is not None and self.sheet not in sheets:
             raise InputError(f"There is no sheet {self.sheet!r}. Valid: {', '.join(sheets)}.")
         best, chosen, tables = no_table(), "", []
@@ -57,16 +57,16 @@ class Excel(GridSource):
             )
         return best
 
-    def _table(self, sheet: Sheet) -> Recording:
+    def _table(self, sheet: Worksheet) -> Recording:
         notes: list[str] = []
         head, rest = sheet.rows(self.skip_rows, notes)
         first_rows, height = [row for _, row in head], sheet.height - self.skip_rows
         if head and self.runs_across(first_rows, width := len(first_rows[0]), height):
             return self.table_across((row for _, row in chain(head, rest)), width, notes)
-        return table_of(self.find_grid(first_rows, notes), chain(head, rest), height)
+        return table_of(self.find_table(first_rows, notes), chain(head, rest), height)
 
 
-def _sheets(file: IO[bytes], scratch: IO[bytes]) -> Sheets:
+def _sheets(file: IO[bytes], scratch: IO[bytes]) -> Worksheets:
     if file.read(2) == b"PK":
         archive = open_archive(file)
         if ods.CONTENT in archive.namelist():

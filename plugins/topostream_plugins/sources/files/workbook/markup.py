@@ -11,7 +11,7 @@ from topostream_plugins.sources.files.limits import MAX_LINE_LENGTH, MIB
 PREFIX = rb"(?:[\w.-]+:)?"
 """A pattern for the namespace that a tag may have."""
 SLICE_BYTES = MIB // 2
-_LONGEST_CHILD = 4 * MAX_LINE_LENGTH
+_MAX_CHILD_BYTES = 4 * MAX_LINE_LENGTH
 
 
 def children(document: IO[bytes], parent: bytes, child: bytes, size: int = SLICE_BYTES) -> Iterator[list[bytes]]:
@@ -35,7 +35,7 @@ def children(document: IO[bytes], parent: bytes, child: bytes, size: int = SLICE
             yield [text[start:stop] for start, stop in pairwise(starts)]
         if end:
             return
-        if len(text := text[starts[-1] :]) > _LONGEST_CHILD:
-            raise InputError(f"A row is longer than the limit of {_LONGEST_CHILD // MIB} MiB. Export fewer channels.")
+        if len(text := text[starts[-1] :]) > _MAX_CHILD_BYTES:
+            raise InputError(f"A row is longer than the limit of {_MAX_CHILD_BYTES // MIB} MiB. Export fewer channels.")
     if opening:
         raise EOFError("it ends inside a sheet")

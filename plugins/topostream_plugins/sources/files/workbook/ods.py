@@ -9,7 +9,7 @@ from typing import IO
 
 from topostream import InputError
 from topostream_plugins.sources.files.workbook.markup import SLICE_BYTES, children
-from topostream_plugins.sources.files.workbook.sheet import MAX_CELLS, Sheet, Sheets, Slice, read_slice
+from topostream_plugins.sources.files.workbook.sheet import MAX_CELLS, Slice, Worksheet, Worksheets, read_slice
 
 CONTENT = "content.xml"
 
@@ -25,7 +25,7 @@ _DOCUMENT = (
 )
 
 
-def sheets(archive: zipfile.ZipFile, scratch: IO[bytes]) -> Sheets:
+def sheets(archive: zipfile.ZipFile, scratch: IO[bytes]) -> Worksheets:
     """All sheets are in one document, which is read once and left in ``scratch`` in slices."""
     if _MANIFEST in archive.namelist() and b"encryption-data" in archive.open(_MANIFEST).read(SLICE_BYTES):
         raise ValueError("it has a password")
@@ -71,8 +71,8 @@ class _Table:
         self._slices.append((top, start, place + self._scratch.write(row)))
         self._height = self._rows
 
-    def sheet(self) -> Sheet:
-        return Sheet(self._height, self._read())
+    def sheet(self) -> Worksheet:
+        return Worksheet(self._height, self._read())
 
     def _read(self) -> Iterator[Slice]:
         for top, start, end in self._slices:

@@ -10,12 +10,12 @@ from functools import partial
 from itertools import chain, pairwise
 from typing import IO, NamedTuple
 
-from topostream_plugins.sources.files.grid import MAX_EMPTY_ROWS, STRAY_COLUMN
-from topostream_plugins.sources.files.layout import HEAD_ROWS, Numbered
+from topostream_plugins.sources.files.tabular.layout import HEAD_ROWS, Numbered
+from topostream_plugins.sources.files.tabular.table import MAX_EMPTY_ROWS, STRAY_COLUMN
 
 MAX_CELLS = 1 << 20
 """In one slice. Calamine fills the whole rectangle, where one cell in a far corner would take gigabytes."""
-_WIDEST_MARGIN = 256
+_MAX_MARGIN = 256
 
 
 class Slice(NamedTuple):
@@ -27,7 +27,7 @@ class Slice(NamedTuple):
 
 
 @dataclass(frozen=True)
-class Sheet:
+class Worksheet:
     height: int
     slices: Iterator[Slice]
 
@@ -61,13 +61,13 @@ class Sheet:
                 yield line, left, cells
 
 
-Sheets = Mapping[str, Callable[[], Sheet]]
+Worksheets = Mapping[str, Callable[[], Worksheet]]
 """How to open each sheet, by its name."""
 
 
 def _table_columns(used: list[int]) -> tuple[int, int]:
     """The range of the columns in use, without a cell that strayed far to the right."""
-    lasts = (column for column, following in pairwise(used) if following - column > _WIDEST_MARGIN)
+    lasts = (column for column, following in pairwise(used) if following - column > _MAX_MARGIN)
     return (used[0], next(lasts, used[-1]) + 1) if used else (0, 0)
 
 
@@ -83,7 +83,7 @@ def _as_text(cell: object) -> str:
     return str(cell)
 
 
-def whole_sheets(file: IO[bytes]) -> Sheets:
+def whole_sheets(file: IO[bytes]) -> Worksheets:
     """For the binary formats, whose sheets are loaded whole."""
     from python_calamine import CalamineWorkbook, SheetTypeEnum
 
@@ -91,12 +91,12 @@ def whole_sheets(file: IO[bytes]) -> Sheets:
         with _damage_explained():
             yield from rows
 
-    def load(name: str) -> Sheet:
+    def load(name: str) -> Worksheet:
         with _damage_explained():
             sheet = workbook.get_sheet_by_name(name)
         # Its rows start at the top of the sheet, but at the first column in use.
         slices = [Slice(0, 0, explained(sheet.iter_rows()))] if sheet.height else []
-        return Sheet(sheet.total_height + 1, iter(slices))
+        return Worksheet(sheet.total_height + 1, iter(slices))
 
     with _damage_explained():
         workbook = CalamineWorkbook.from_filelike(file)

@@ -13,7 +13,7 @@ from xml.etree import ElementTree
 
 from topostream_plugins.sources.files.limits import MIB, check_expansion
 from topostream_plugins.sources.files.workbook.markup import PREFIX, SLICE_BYTES, children
-from topostream_plugins.sources.files.workbook.sheet import MAX_CELLS, Sheet, Sheets, Slice, read_slice
+from topostream_plugins.sources.files.workbook.sheet import MAX_CELLS, Slice, Worksheet, Worksheets, read_slice
 
 _OFFICE = b"http://schemas.openxmlformats.org"
 _NO_STYLES = b"<styleSheet></styleSheet>"
@@ -51,7 +51,7 @@ def package(rows: bytes, *, styles: bytes = _NO_STYLES, from_1904: bool = False)
     }
 
 
-def sheets(archive: zipfile.ZipFile, scratch: IO[bytes]) -> Sheets:
+def sheets(archive: zipfile.ZipFile, scratch: IO[bytes]) -> Worksheets:
     try:
         workbook = _Workbook(archive, scratch)
     except ElementTree.ParseError as error:
@@ -77,13 +77,13 @@ class _Workbook:
         items = chain.from_iterable(children(self._open(strings), b"sst", b"si")) if strings else ()
         self._strings = _SharedStrings(items, scratch)
 
-    def sheet(self, path: str) -> Sheet:
+    def sheet(self, path: str) -> Worksheet:
         count = height = 0
         for rows in children(self._open(path), b"sheetData", b"row"):
             # Rows below the data are often stored for their format alone.
             height = next((count + k for k in range(len(rows), 0, -1) if _VALUE.search(rows[k - 1])), height)
             count += len(rows)
-        return Sheet(height, self._slices(path))
+        return Worksheet(height, self._slices(path))
 
     def _slices(self, path: str) -> Iterator[Slice]:
         before = 0

@@ -5,7 +5,7 @@ from collections import Counter
 from collections.abc import Sequence
 from dataclasses import dataclass
 
-from topostream_plugins.sources.files.cells import Kind, kind_of
+from topostream_plugins.sources.files.tabular.cells import CellKind, kind_of
 
 Row = list[str]
 Numbered = tuple[int, Row]
@@ -19,14 +19,14 @@ _SAMPLED_CELLS = 8_000
 
 
 @dataclass(frozen=True)
-class Layout:
+class TableLayout:
     start: int
     """The index of the first row of data."""
     titles: list[str]
     """The lines above the header."""
     header: list[Row]
     """The header rows, each as wide as the table."""
-    kinds: list[Kind]
+    kinds: list[CellKind]
     sample: list[Row]
     """Some rows of data."""
 
@@ -42,7 +42,7 @@ class Layout:
     def is_padding(self, column: int) -> bool:
         """Whether a column has neither a label nor values, as after a separator that ends each line."""
         is_unlabelled = not any(row[column] for row in self.header) if self.header else column == len(self.kinds) - 1
-        return is_unlabelled and self.kinds[column] is Kind.BLANK
+        return is_unlabelled and self.kinds[column] is CellKind.BLANK
 
 
 def is_comment(row: Row) -> bool:
@@ -50,13 +50,19 @@ def is_comment(row: Row) -> bool:
 
 
 def sample_of(rows: Sequence[Row]) -> list[Row]:
-    """Rows with a number, from the later half, where titles and headers have ended."""
-    numeric = [row for row in rows if not is_comment(row) and any(kind_of(cell) is Kind.NUMBER for cell in row)]
+    """Rows with a number, from the later half, where titles and headers have ended; or else rows with a time."""
+    numeric = _rows_with(CellKind.NUMBER, rows)
+    if len(numeric) < 2 and len(timed := _rows_with(CellKind.STAMP, rows)) > HEAD_ROWS // 2:
+        numeric = timed  # All values are empty so far, and the file goes on.
     later = numeric[len(numeric) // 2 :] if len(numeric) > 20 else numeric[len(numeric) > 1 :]
     return later[:: 1 + len(later) * len(later[-1]) // _SAMPLED_CELLS][:500] if later else []
 
 
-def find_layout(rows: Sequence[Row], header_rows: int | None) -> Layout | None:
+def _rows_with(kind: CellKind, rows: Sequence[Row]) -> list[Row]:
+    return [row for row in rows if not is_comment(row) and any(kind_of(cell) is kind for cell in row)]
+
+
+def find_layout(rows: Sequence[Row], header_rows: int | None) -> TableLayout | None:
     """None if there is no row of numbers."""
     if not (sample := sample_of(rows)):
         return None
@@ -81,24 +87,29 @@ def find_layout(rows: Sequence[Row], header_rows: int | None) -> Layout | None:
     header = [_aligned(_uncommented(row, width), kinds) for row in header]
     # Writers may leave out the empty cells that end a row.
     width = max([width, *map(len, header)])
-    kinds += [Kind.BLANK] * (width - len(kinds))
+    kinds += [CellKind.BLANK] * (width - len(kinds))
     lines = [" ".join(filter(None, row)) for row in titles]
-    return Layout(start, lines, [fitted(row, width) for row in header], kinds, [fitted(row, width) for row in sample])
+    return TableLayout(
+        start, lines, [fitted(row, width) for row in header], kinds, [fitted(row, width) for row in sample]
+    )
 
 
 def fitted(row: Row, width: int) -> Row:
     return row[:width] + [""] * (width - len(row))
 
 
-def _kind_of_column(cells: Sequence[str]) -> Kind:
+def _kind_of_column(cells: Sequence[str]) -> CellKind:
     counts = Counter(map(kind_of, cells))
     # Identifiers such as 1, 2 and A3 are text, although most of them look like numbers.
-    if counts[Kind.TEXT] > len(cells) / 8 and all(cell.strip().isalnum() for cell in cells):
-        return Kind.TEXT
-    return max((Kind.BLANK, Kind.NUMBER, Kind.STAMP, Kind.TEXT), key=lambda kind: kind != Kind.BLANK and counts[kind])
+    if counts[CellKind.TEXT] > len(cells) / 8 and all(cell.strip().isalnum() for cell in cells):
+        return CellKind.TEXT
+    return max(
+        (CellKind.BLANK, CellKind.NUMBER, CellKind.STAMP, CellKind.TEXT),
+        key=lambda kind: kind != CellKind.BLANK and counts[kind],
+    )
 
 
-def _find_start(rows: Sequence[Row], kinds: list[Kind]) -> int | None:
+def _find_start(rows: Sequence[Row], kinds: list[CellKind]) -> int | None:
     """The first row of data. Details above a header can look like data, so a header just ahead is waited for."""
     is_named = False
     for k, row in enumerate(rows):
@@ -109,24 +120,28 @@ def _find_start(rows: Sequence[Row], kinds: list[Kind]) -> int | None:
     return None
 
 
-def _names_columns(row: Row, kinds: list[Kind]) -> bool:
+def _names_columns(row: Row, kinds: list[CellKind]) -> bool:
     found = [kind_of(cell) for cell in row]
-    is_text = found.count(Kind.TEXT) > len(kinds) / 2 and Kind.NUMBER not in found and Kind.STAMP not in found
+    is_text = (
+        found.count(CellKind.TEXT) > len(kinds) / 2 and CellKind.NUMBER not in found and CellKind.STAMP not in found
+    )
     return is_text and len(set(row)) > 1 and not is_comment(row)
 
 
-def _is_data(row: Row, kinds: list[Kind], *, is_named: bool) -> bool:
+def _is_data(row: Row, kinds: list[CellKind], *, is_named: bool) -> bool:
     """Below a header, less will do: a time beside "No Data" is a row of data, and so is a row of NaN."""
     if is_comment(row) or len(row) <= len(kinds) / 2:
         return False
-    pairs = [(kind_of(cell), kind) for cell, kind in zip(row, kinds, strict=False) if kind is not Kind.TEXT]
-    fitting = [found is not Kind.BLANK and found is kind for found, kind in pairs]
+    pairs = [(kind_of(cell), kind) for cell, kind in zip(row, kinds, strict=False) if kind is not CellKind.TEXT]
+    fitting = [found is not CellKind.BLANK and found is kind for found, kind in pairs]
     if is_named and (any(fitting[:1]) or all(cell.strip().lower() in ("nan", "na", "null") for cell in row)):
         return True
-    if (Kind.TEXT, Kind.STAMP) in pairs or (kind_of(row[0]) is Kind.TEXT and kinds[0] is not Kind.TEXT):
+    if (CellKind.TEXT, CellKind.STAMP) in pairs or (kind_of(row[0]) is CellKind.TEXT and kinds[0] is not CellKind.TEXT):
         # A word in place of the time or first value makes a header row, unless a measurement follows it.
         return is_named and sum(fitting) > len(pairs) / 2 and not all(cell.strip().isdigit() for cell in row[1:])
-    return sum(fitting) > sum(found not in (Kind.BLANK, kind) and kind is not Kind.BLANK for found, kind in pairs)
+    return sum(fitting) > sum(
+        found not in (CellKind.BLANK, kind) and kind is not CellKind.BLANK for found, kind in pairs
+    )
 
 
 def _is_numbered_header(row: Row, above: Sequence[Row], sample: list[Row]) -> bool:
@@ -141,12 +156,12 @@ def _is_numbered_header(row: Row, above: Sequence[Row], sample: list[Row]) -> bo
     return (counts_up and first in ("", str(int(rest[0]) - 1))) or not has_whole_rows
 
 
-def _count_header_rows(above: list[Row], kinds: list[Kind]) -> int:
+def _count_header_rows(above: list[Row], kinds: list[CellKind]) -> int:
     width, count = len(kinds), 0
     for row in reversed(above):
         if is_comment(row):
             return count or int(len(_uncommented(row, width)) == width)
-        if len(row) < width - 1 - (kinds[-1] is Kind.BLANK) or (count and _is_title(row, width)):
+        if len(row) < width - 1 - (kinds[-1] is CellKind.BLANK) or (count and _is_title(row, width)):
             break
         if width > 2 and not any(row[1:]) and len(above) == 1:
             break
@@ -170,6 +185,6 @@ def _uncommented(row: Row, width: int) -> Row:
     return [first, *row[1:]] if first or len(row) == width else row[1:]
 
 
-def _aligned(row: Row, kinds: list[Kind]) -> Row:
+def _aligned(row: Row, kinds: list[CellKind]) -> Row:
     """R writes no cell above its row names."""
-    return ["", *row] if len(row) == len(kinds) - 1 and kinds[-1] is not Kind.BLANK else row
+    return ["", *row] if len(row) == len(kinds) - 1 and kinds[-1] is not CellKind.BLANK else row

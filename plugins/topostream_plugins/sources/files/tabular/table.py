@@ -9,9 +9,16 @@ import numpy as np
 import pyarrow as pa
 
 from topostream import Recording
-from topostream_plugins.sources.files.cell_units import parse_quantities, without_units
-from topostream_plugins.sources.files.cells import Kind, Mark, kind_of, parse_numbers
-from topostream_plugins.sources.files.layout import Layout, Numbered, Row, fitted, is_comment
+from topostream_plugins.sources.files.tabular.cells import (
+    CellKind,
+    Mark,
+    detect_mark,
+    is_complex,
+    kind_of,
+    parse_numbers,
+)
+from topostream_plugins.sources.files.tabular.layout import Numbered, Row, TableLayout, fitted, is_comment
+from topostream_plugins.sources.files.tabular.units import parse_quantities, without_units
 
 MAX_EMPTY_ROWS = 1000
 """A longer run of them is the same gap."""
@@ -21,13 +28,14 @@ _SUMMARY = re.compile(r"(grand )?totals?|sum(me)?|gesamt|mean|average|avg|median
 _MAX_REPORTS = 10
 
 
-class Grid:
+class CellTable:
     def __init__(
-        self, layout: Layout, mark: Mark, missing: float | None, units: dict[int, str], notes: list[str]
+        self, layout: TableLayout, mark: Mark | None, missing: float | None, units: dict[int, str], notes: list[str]
     ) -> None:
-        """``units`` are those that are written in the cells, by column."""
+        """``mark`` is None while no number has shown it. ``units`` are those written in the cells, by column."""
         self.layout, self.mark, self._missing = layout, mark, missing
-        self._units = {k: units[k] for k, kind in enumerate(layout.kinds) if k in units and kind is Kind.NUMBER}
+        self._units = {k: units[k] for k, kind in enumerate(layout.kinds) if k in units and kind is CellKind.NUMBER}
+        self.comma_separated = False
         self.row_word = "line"
         """What notes call a row."""
         self.schema = pa.schema(starmap(self._field, enumerate(layout.labels())))
@@ -39,7 +47,7 @@ class Grid:
             )
         self._padding = set(filter(layout.is_padding, range(len(self.schema))))
         self._kept = [k for k in range(len(self.schema)) if k not in self._padding]
-        self._faults: dict[str, tuple[int, str]] = {}
+        self._reports: dict[str, tuple[int, str]] = {}
 
     def convert(self, numbered: Iterable[Numbered]) -> pa.RecordBatch:
         """Rows with their line numbers, as a batch."""
@@ -51,15 +59,19 @@ class Grid:
         cells = pc.utf8_trim_whitespace(pa.array(chain.from_iterable(even), pa.string(), size=len(even) * width))
         places = np.arange(len(cells)).reshape(-1, width).T
         numeric = [k for k, kind in enumerate(self.schema.types) if kind == pa.float64() and k not in self._units]
-        together = parse_numbers(cells.take(places[numeric].ravel()), self.mark)
+        numbers = cells.take(places[numeric].ravel())
+        self.mark = self.mark or self._late_mark(numbers)
+        together = parse_numbers(numbers, self.mark or ".")
         parsed = {k: tuple(part.slice(n * len(even), len(even)) for part in together) for n, k in enumerate(numeric)}
-        parsed |= {k: parse_quantities(cells.take(places[k]), unit, self.mark) for k, unit in self._units.items()}
+        parsed |= {
+            k: parse_quantities(cells.take(places[k]), unit, self.mark or ".") for k, unit in self._units.items()
+        }
         columns = {k: values for k, (values, _) in parsed.items()}
         for k, (_, unreadable) in parsed.items():
             if unreadable.true_count:
-                faults = np.asarray(unreadable)
-                fault = f"Column {self.schema[k].name or k + 1} has text where a number belongs, left empty"
-                self.report(fault, kept[faults.argmax()][0], even[faults.argmax()][k], int(faults.sum()))
+                unread = np.asarray(unreadable)
+                problem = f"Column {self.schema[k].name or k + 1} has text where a number belongs, left empty"
+                self.report(problem, kept[unread.argmax()][0], even[unread.argmax()][k], int(unread.sum()))
         for k, kind in enumerate(self.schema.types):
             if k not in columns:
                 text = cells.take(places[k])
@@ -67,12 +79,18 @@ class Grid:
                 columns[k] = pc.if_else(is_readable, text, None).cast(kind)
         return pa.record_batch([columns[k] for k in range(width)], self.schema)
 
-    def report(self, fault: str, line: int, text: str, count: int = 1) -> None:
-        before, first = self._faults.get(fault, (0, f"{self.row_word} {line}: {text.strip()[:60]!r}"))
-        self._faults[fault] = before + count, first
+    def _late_mark(self, numbers: pa.Array) -> Mark | None:
+        import pyarrow.compute as pc
+
+        marked = numbers.filter(pc.match_substring_regex(numbers, r"\d[.,]\d"))[:1000].to_pylist()
+        return detect_mark([marked], comma_separated=self.comma_separated, option="csv.decimal")
+
+    def report(self, problem: str, line: int, text: str, count: int = 1) -> None:
+        before, first = self._reports.get(problem, (0, f"{self.row_word} {line}: {text.strip()[:60]!r}"))
+        self._reports[problem] = before + count, first
 
     def recording(self, batches: Iterable[pa.RecordBatch], rows: int | None) -> Recording:
-        """``batches`` without their padding; once they end, the faults are in the notes."""
+        """``batches`` without their padding; once they end, the notes tell what could not be read."""
         return Recording(pa.schema(self.schema[k] for k in self._kept), self._finished(batches), rows, self.notes)
 
     def _finished(self, batches: Iterable[pa.RecordBatch]) -> Iterator[pa.RecordBatch]:
@@ -83,20 +101,21 @@ class Grid:
         if stray and STRAY_COLUMN not in self.notes:
             self.notes.append(STRAY_COLUMN)
         reports = [
-            f"{fault} ({first})." if count == 1 else f"{fault} ({count:,} times, first on {first})."
-            for fault, (count, first) in self._faults.items()
+            f"{problem} ({first})." if count == 1 else f"{problem} ({count:,} times, first on {first})."
+            for problem, (count, first) in self._reports.items()
         ]
         self.notes += reports[:_MAX_REPORTS]
         if len(reports) > _MAX_REPORTS:
-            self.notes.append(f"There are such faults in {_count(len(reports) - _MAX_REPORTS, 'more column')}.")
+            self.notes.append(f"There are such cells in {_count(len(reports) - _MAX_REPORTS, 'more column')}.")
 
     def _field(self, column: int, labels: tuple[str, ...]) -> pa.Field:
         name = " ".join(filter(None, labels)) if labels else str(column)
-        if self.layout.kinds[column] in (Kind.STAMP, Kind.TEXT):
+        cells = [cell for row in self.layout.sample if (cell := row[column].strip())]
+        if self.layout.kinds[column] in (CellKind.STAMP, CellKind.TEXT) or _must_stay_text(cells):
             kind = pa.string()
         else:
             # Nanoseconds since 1970 have more digits than a float keeps.
-            exact = all(re.fullmatch(r"\s*\d{18,19}\s*", row[column]) for row in self.layout.sample)
+            exact = cells and all(re.fullmatch(r"\d{18,19}", cell) for cell in cells)
             kind = pa.int64() if exact and column not in self._units else pa.float64()
         tags = {"header": json.dumps(labels)} if len(labels) > 1 else {}
         tags |= {"unit": self._units[column]} if column in self._units else {}
@@ -109,16 +128,17 @@ class Grid:
             return False
         text = [cell.strip() for cell in without_units(row, self._units)]
         if any(text[len(self.schema) :]):
-            fault = "Skipped a row with more cells than the table has columns"
-        elif self.layout.kinds[0] is not Kind.TEXT and _SUMMARY.fullmatch(text[0].rstrip(":")):
-            fault = "Skipped a summary row"
+            problem = "Skipped a row with more cells than the table has columns"
+        elif self.layout.kinds[0] is not CellKind.TEXT and _SUMMARY.fullmatch(text[0].rstrip(":")):
+            problem = "Skipped a summary row"
         elif text in self.layout.header or (
-            not any(kind_of(cell) in (Kind.NUMBER, Kind.STAMP) for cell in text) and Kind.TEXT in map(kind_of, text)
+            not any(kind_of(cell) in (CellKind.NUMBER, CellKind.STAMP) for cell in text)
+            and CellKind.TEXT in map(kind_of, text)
         ):
-            fault = "Skipped a row of text"
+            problem = "Skipped a row of text"
         else:
             return True
-        self.report(fault, line, " ".join(text))
+        self.report(problem, line, " ".join(text))
         return False
 
     def _without_sentinel(self, batch: pa.RecordBatch) -> pa.RecordBatch:
@@ -133,9 +153,16 @@ class Grid:
         return pa.record_batch(columns, self.schema)
 
 
-def no_table() -> Recording:
+def no_table(*causes: str) -> Recording:
     """What a file without rows of numbers gives. It is no error here, since a folder may hold a description."""
-    return Recording(pa.schema([]), iter(()))
+    return Recording(pa.schema([]), iter(()), notes=list(causes))
+
+
+def _must_stay_text(cells: list[str]) -> bool:
+    """Whether a float would lose part of these numbers: complex ones, or serial numbers that are padded or long."""
+    if all(map(str.isdecimal, cells)):
+        return any((len(cell) > 2 and cell[0] == "0") or len(cell) == 17 or len(cell) > 19 for cell in cells)
+    return 2 * sum(map(is_complex, cells[:100])) > len(cells[:100])
 
 
 def _without_padding(batches: Iterable[pa.RecordBatch]) -> Iterator[pa.RecordBatch]:

@@ -7,10 +7,10 @@ from itertools import islice, zip_longest
 
 import numpy as np
 
-from topostream_plugins.sources.files.cell_units import split_quantity
-from topostream_plugins.sources.files.cells import Kind, kind_of
-from topostream_plugins.sources.files.layout import Row, is_comment
 from topostream_plugins.sources.files.limits import check_columns, is_far_wider
+from topostream_plugins.sources.files.tabular.cells import CellKind, kind_of
+from topostream_plugins.sources.files.tabular.layout import Row, is_comment
+from topostream_plugins.sources.files.tabular.units import split_quantity
 
 JUDGED_CELLS = 40
 """How much of each row tells which way a table runs."""
@@ -23,20 +23,20 @@ def runs_across(head: Sequence[Row], width: int, height: int | None) -> bool:
     if not rows or width < 8:
         return False
     first, last = ([kind_of(split_quantity(cell)[0]) for cell in row] for row in (rows[0], rows[-1]))
-    if Kind.STAMP in last:
+    if CellKind.STAMP in last:
         return False
-    if first.count(Kind.STAMP) > 0.7 * len(first):
+    if first.count(CellKind.STAMP) > 0.7 * len(first):
         return True
-    if height is None or last.count(Kind.NUMBER) < len(last) / 2:
+    if height is None or last.count(CellKind.NUMBER) < len(last) / 2:
         return False
-    has_names = first.count(Kind.TEXT) > len(first) / 2
-    if last[0] is Kind.TEXT and len({row[0] for row in rows}) == len(rows):
+    has_names = first.count(CellKind.TEXT) > len(first) / 2
+    if last[0] is CellKind.TEXT and len({row[0] for row in rows}) == len(rows):
         is_timed = rows[0][0].strip().lower() in ("t", "time", "timestamp")
         return is_far_wider(width, height) or (not has_names and width >= (height if is_timed else max(50, 2 * height)))
     return is_far_wider(width, height) and not has_names and not _steps_evenly([row[0] for row in rows[1:]])
 
 
-def turned(rows: Iterable[Row], notes: list[str]) -> Iterator[Row]:
+def transposed(rows: Iterable[Row], notes: list[str]) -> Iterator[Row]:
     """The columns as rows. Each row is stored in pieces, and then the next piece of every row is read."""
     with tempfile.TemporaryFile() as scratch:
         places, width, skipped = list[int](), 0, list[str]()

@@ -32,12 +32,12 @@ class ArraySource(FileSource):
         """``found`` holds arrays, in memory or on disk, and an `Unread` for each other variable."""
         arrays = {name: array for name, array in found.items() if not isinstance(array, Unread)}
         unread = _some([f"{name} ({other.kind})" for name, other in found.items() if name not in arrays])
-        notes = [f"Set aside, as not a vector or matrix of real numbers: {unread}."] if unread else []
+        notes = [f"Set aside, as not a vector or matrix of numbers: {unread}."] if unread else []
         names = [[str(text).strip() for text in array.flat] for array in arrays.values() if array.dtype.kind == "U"]
         variables = [variable for name, array in arrays.items() if (variable := Variable.of(name, array))]
         if not any(math.prod(variable.shape) > 1 for variable in variables):
             others = f", only {unread}" if unread else ""
-            raise InputError(f"It holds no vector or matrix of real numbers{others}. {self.remedy}")
+            raise InputError(f"It holds no vector or matrix of numbers{others}. {self.remedy}")
         recording = _tabulate(variables, names, plugin=self.name, chosen=self.variable, samples=self.samples)
         recording.notes += notes
         return recording
@@ -59,8 +59,8 @@ class Variable:
 
     @classmethod
     def of(cls, name: str, array: Any) -> "Variable | None":
-        """None unless ``array``, a matrix on disk, holds real numbers or times."""
-        if array.dtype.kind not in "fiuM" or not math.prod(array.shape):
+        """None unless ``array``, a matrix on disk, holds numbers or times."""
+        if array.dtype.kind not in "fiucM" or not math.prod(array.shape):
             return None
         return cls(name, array.shape, lambda rows, columns: array[rows, columns])
 
@@ -103,12 +103,18 @@ def _tabulate(
     labels = ["time"] * (sum(part.shape[1] for part in parts) - len(labels)) + labels
 
     def batch(start: int, stop: int) -> pa.RecordBatch:
-        return pa.record_batch([column for part in parts for column in part.rows(start, stop).T], labels)
+        return pa.record_batch([_as_arrow(column) for part in parts for column in part.rows(start, stop).T], labels)
 
     def batches(step: int) -> Iterator[pa.RecordBatch]:
         return (batch(start, min(start + step, length)) for start in range(0, length, step))
 
     return Recording(batch(0, 0).schema, batches(batch_rows(len(labels))), length, notes)
+
+
+def _as_arrow(column: Matrix) -> pa.Array:
+    """Arrow has no type for complex numbers, and the framework takes a struct for them."""
+    is_complex = column.dtype.kind == "c"
+    return pa.StructArray.from_arrays([column.real, column.imag], ["real", "imag"]) if is_complex else pa.array(column)
 
 
 def _main(variables: list[Variable], chosen: str | None) -> Variable:

@@ -12,8 +12,14 @@ import numpy as np
 from topostream import InputError, Matrix, Recording
 from topostream_plugins.sources.files.access import seekable
 from topostream_plugins.sources.files.limits import MAX_COLUMNS, check_expansion
-from topostream_plugins.sources.files.matfile import BYTE_ORDERS, HEADER_BYTES, Found, level_4_arrays, level_5_arrays
-from topostream_plugins.sources.files.variables import ArraySource, Unread
+from topostream_plugins.sources.files.matrices.matfile import (
+    BYTE_ORDERS,
+    HEADER_BYTES,
+    Found,
+    level_4_arrays,
+    level_5_arrays,
+)
+from topostream_plugins.sources.files.matrices.variables import ArraySource, Unread
 
 _HDF5_VERSIONS = (b"\x00\x02IM", b"\x02\x00MI")
 
@@ -55,11 +61,14 @@ class _Transposed:
 
     def __init__(self, dataset: Any, file_size: int) -> None:
         self._dataset, self._file_size = dataset, file_size
-        self.shape, self.ndim, self.dtype = dataset.shape[::-1], 2, dataset.dtype
+        self._is_complex = dataset.dtype.names == ("real", "imag")
+        self.shape, self.ndim = dataset.shape[::-1], 2
+        self.dtype = np.dtype(complex) if self._is_complex else dataset.dtype
 
     def __getitem__(self, key: tuple[slice, slice]) -> Matrix:
         check_expansion(self._file_size, self._dataset.nbytes)
-        return np.transpose(self._dataset[key[::-1]])
+        values = self._dataset[key[::-1]]
+        return np.transpose(values["real"] + 1j * values["imag"] if self._is_complex else values)
 
 
 def _hdf5_arrays(file: IO[bytes]) -> dict[str, Any]:

@@ -6,8 +6,8 @@ from collections.abc import Sequence
 
 import pyarrow as pa
 
-from topostream_plugins.sources.files.cells import Kind, Mark, kind_of, parse_numbers
-from topostream_plugins.sources.files.layout import Row
+from topostream_plugins.sources.files.tabular.cells import CellKind, Mark, kind_of, parse_numbers
+from topostream_plugins.sources.files.tabular.layout import Row
 
 _SPACE = "[ \u00a0\u202f\u2009]?"
 _QUANTITY = (
@@ -58,7 +58,7 @@ def parse_quantities(cells: pa.Array, unit: str, mark: Mark) -> tuple[pa.Array, 
 
 
 def _unit_of(cells: list[str]) -> str | None:
-    written = [cell.strip() for cell in cells if kind_of(cell) is not Kind.BLANK]
+    written = [cell.strip() for cell in cells if kind_of(cell) is not CellKind.BLANK]
     units = [unit for cell in written if (unit := split_quantity(cell)[1])]
     usual = Counter(units).most_common(1)[0][0]
     is_usual = sum(unit in _factors(usual) for unit in units) > max(1, len(written) / 2)

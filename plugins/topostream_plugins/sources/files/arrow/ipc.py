@@ -15,7 +15,7 @@ from typing import IO, Any
 import pyarrow as pa
 
 from topostream_plugins.sources.files.access import read_exactly
-from topostream_plugins.sources.files.flatbuffer import Table
+from topostream_plugins.sources.files.arrow.flatbuffer import FlatTable
 from topostream_plugins.sources.files.limits import MIB, check_expansion
 
 FILE_MARK, MESSAGE_MARK = b"ARROW1", b"\xff\xff\xff\xff"
@@ -31,7 +31,7 @@ _SCHEMA_MESSAGE, _DICTIONARY_MESSAGE, _BATCH_MESSAGE = range(1, 4)
 _CODECS = ("lz4", "zstd")
 _NOT_COMPRESSED = -1
 """What a buffer states as its size where it is stored as it is."""
-_LARGEST_METADATA = 64 * MIB
+_MAX_METADATA_BYTES = 64 * MIB
 _COLUMNS_AT_ONCE = 16
 
 
@@ -81,7 +81,7 @@ class Messages(io.RawIOBase):
         while message := _next_metadata(self._file):
             yield from self._with_body(message)
 
-    def _by_index(self, footer: Table) -> Iterator[Any]:
+    def _by_index(self, footer: FlatTable) -> Iterator[Any]:
         dictionaries, batches = (footer.structs(field, 3)[:, 0].tolist() for field in (_DICTIONARIES, _BATCHES))
         ends = [_batch_of(self._metadata_at(place)) for place in batches[:1] + batches[-1:]]
         if counts := [batch.number(_ROWS, "q") for batch in ends if batch]:
@@ -90,13 +90,13 @@ class Messages(io.RawIOBase):
         for place in dictionaries + batches:
             yield from self._with_body(self._metadata_at(place))
 
-    def _metadata_at(self, place: int) -> Table:
+    def _metadata_at(self, place: int) -> FlatTable:
         self._file.seek(place)
         if not (message := _next_metadata(self._file)):
             raise ValueError("its index points to no batch")
         return message
 
-    def _with_body(self, message: Table) -> Iterator[Any]:
+    def _with_body(self, message: FlatTable) -> Iterator[Any]:
         size, batch = message.number(_BODY_LENGTH, "q"), _batch_of(message)
         if size < 0:
             raise ValueError("a batch has a negative size")
@@ -113,7 +113,7 @@ class Messages(io.RawIOBase):
         yield from _framed(message.data)
         yield body
 
-    def _unpacked_size(self, batch: Table, body: Any) -> int:
+    def _unpacked_size(self, batch: FlatTable, body: Any) -> int:
         buffers = [(start, length) for start, length in batch.structs(_BUFFERS, 2).tolist() if length]
         if not all(0 <= start < start + length <= len(body) for start, length in buffers):
             raise ValueError("a column lies outside its batch")
@@ -135,7 +135,7 @@ class Messages(io.RawIOBase):
             self._copy(self._file, scratch, size)
             return self._map(scratch)
 
-    def _inflated(self, body: Any, batch: Table, codec: int) -> mmap.mmap:
+    def _inflated(self, body: Any, batch: FlatTable, codec: int) -> mmap.mmap:
         """``body`` with each buffer stored as it is. The places of the buffers in ``batch`` are changed to match."""
         if codec >= len(_CODECS):
             raise ValueError("its compression is of an unknown kind")
@@ -167,7 +167,7 @@ class Messages(io.RawIOBase):
         return self._mapped
 
 
-def _next_metadata(file: IO[bytes]) -> Table | None:
+def _next_metadata(file: IO[bytes]) -> FlatTable | None:
     """None at the end of a stream. Before Arrow 0.15, a message had no mark."""
     if not (start := file.read(4)):
         return None
@@ -175,7 +175,7 @@ def _next_metadata(file: IO[bytes]) -> Table | None:
     return _read_table(file, size) if size else None
 
 
-def _footer(file: IO[bytes]) -> Table:
+def _footer(file: IO[bytes]) -> FlatTable:
     end = file.seek(-4 - len(FILE_MARK), io.SEEK_END)
     size = int.from_bytes(file.read(4), "little")
     if file.read(len(FILE_MARK)) != FILE_MARK or size > end:
@@ -184,13 +184,13 @@ def _footer(file: IO[bytes]) -> Table:
     return _read_table(file, size)
 
 
-def _read_table(file: IO[bytes], size: int) -> Table:
-    if size > _LARGEST_METADATA:
+def _read_table(file: IO[bytes], size: int) -> FlatTable:
+    if size > _MAX_METADATA_BYTES:
         raise ValueError("its metadata cannot be read")
-    return Table.root(bytearray(read_exactly(file, size)))
+    return FlatTable.root(bytearray(read_exactly(file, size)))
 
 
-def _schema_message(footer: Table) -> bytes:
+def _schema_message(footer: FlatTable) -> bytes:
     """A file need have its schema only in the footer, so a message is put before it that points there."""
     if not (schema := footer.table(_SCHEMA)):
         raise ValueError("it has no schema")
@@ -205,7 +205,7 @@ def _framed(metadata: bytes | bytearray) -> Iterator[bytes]:
     yield bytes(metadata) + padding
 
 
-def _batch_of(message: Table) -> Table | None:
+def _batch_of(message: FlatTable) -> FlatTable | None:
     kind, header = message.number(_HEADER_TYPE, "B"), message.table(_HEADER)
     if header and kind == _DICTIONARY_MESSAGE:
         return header.table(_DICTIONARY_DATA)

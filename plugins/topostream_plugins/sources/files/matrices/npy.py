@@ -7,6 +7,7 @@ import tempfile
 import zipfile
 from collections.abc import Iterator
 from contextlib import contextmanager
+from dataclasses import replace
 from tokenize import TokenError
 from typing import IO, Any
 
@@ -15,8 +16,8 @@ import numpy as np
 from topostream import InputError, Recording
 from topostream_plugins.sources.files.access import open_archive, read_exactly, seekable
 from topostream_plugins.sources.files.limits import MAX_COLUMNS, MAX_NAMES_BYTES, MIB
-from topostream_plugins.sources.files.stored import StoredField, StoredMatrix
-from topostream_plugins.sources.files.variables import ArraySource, Unread
+from topostream_plugins.sources.files.matrices.stored import StoredField, StoredMatrix, StoredRuns
+from topostream_plugins.sources.files.matrices.variables import ArraySource, Unread
 
 Header = tuple[tuple[int, ...], bool, np.dtype[Any]]
 """An array's shape, whether it is stored column by column, and its type."""
@@ -37,18 +38,25 @@ class Npy(ArraySource):
             is_archive = file.read(2) == b"PK"
             file.seek(0)
             if not is_archive:
-                yield self.table_of(_single(file))
+                yield self._single(file)
                 return
             with tempfile.TemporaryFile() as scratch:
                 yield self.table_of(_archived(open_archive(file), scratch))
 
-
-def _single(file: IO[bytes]) -> dict[str, Any]:
-    shape, _, dtype = header = _header(file)
-    if dtype.kind not in "fiuV" or dtype.hasobject or len(shape) not in (1, 2):
-        remedy = "For an inverse PSD, use `learn --ipsd`." if dtype.kind == "c" else "Save the samples that way."
-        raise InputError(f"It holds {dtype} of shape {shape}, not real numbers of shape (samples, channels). {remedy}")
-    return _stored("", header, file, file.tell())
+    def _single(self, file: IO[bytes]) -> Recording:
+        shape, by_columns, dtype = header = _header(file)
+        if dtype.kind == "c" and len(shape) == 2 and shape[0] == shape[1]:
+            raise InputError("It holds a square complex matrix, not samples. For an inverse PSD, use `learn --ipsd`.")
+        if len(shape) == 3 and dtype.kind in "fiuc" and 0 < shape[2] <= shape[1] and shape[0]:
+            by_run = StoredMatrix(file, file.tell(), (shape[0], shape[1] * shape[2]), dtype, by_columns)
+            runs = self.table_of({"": StoredRuns(by_run, shape[2])})
+            return replace(runs, schema=runs.schema.with_metadata({"runs": "1"}), spacers=shape[0] - 1)
+        if dtype.kind not in "fiucV" or dtype.hasobject or len(shape) not in (1, 2):
+            raise InputError(
+                f"It holds {dtype} of shape {shape}, not numbers of shape (samples, channels) or "
+                "(runs, samples, channels). Save the samples that way."
+            )
+        return self.table_of(_stored("", header, file, file.tell()))
 
 
 def _archived(archive: zipfile.ZipFile, scratch: IO[bytes]) -> dict[str, Any]:
@@ -60,7 +68,7 @@ def _archived(archive: zipfile.ZipFile, scratch: IO[bytes]) -> dict[str, Any]:
             name, size = path.removesuffix(".npy"), math.prod(shape) * dtype.itemsize
             if dtype.kind in "US" and 0 < size <= min(MAX_NAMES_BYTES, MAX_COLUMNS * dtype.itemsize):
                 arrays[name] = _texts(read_exactly(member, size), dtype)
-            elif dtype.kind in "fiuMV" and not dtype.hasobject and len(shape) <= 2:
+            elif dtype.kind in "fiucMV" and not dtype.hasobject and len(shape) <= 2:
                 origin = scratch.seek(0, io.SEEK_END)
                 shutil.copyfileobj(member, scratch, MIB)
                 if scratch.tell() - origin < size:

@@ -8,6 +8,7 @@ import math
 import struct
 import zlib
 from collections.abc import Iterator
+from dataclasses import replace
 from itertools import product
 from typing import IO, Any
 
@@ -15,8 +16,8 @@ import numpy as np
 
 from topostream_plugins.sources.files.access import read_exactly
 from topostream_plugins.sources.files.limits import MAX_COLUMNS, MAX_NAMES_BYTES, MIB, check_expansion
-from topostream_plugins.sources.files.stored import StoredMatrix, matrix_shape
-from topostream_plugins.sources.files.variables import Unread
+from topostream_plugins.sources.files.matrices.stored import StoredComplex, StoredMatrix, matrix_shape
+from topostream_plugins.sources.files.matrices.variables import Unread
 
 Found = Iterator[tuple[str, Any]]
 """Names such as ``pmu.angles``, each with a `StoredMatrix`, an array of text or an `Unread`."""
@@ -34,7 +35,7 @@ _CELL, _STRUCT, _OBJECT, _CHAR, _OPAQUE = 1, 2, 3, 4, 17
 _NUMERIC = range(6, 16)
 _OTHER_CLASSES = {_CELL: "cell array", _STRUCT: "struct array", _OBJECT: "object", 5: "sparse", 16: "function"}
 _LOGICAL, _COMPLEX = 1 << 9, 1 << 11
-_MOST_STRUCTS = 1000
+_MAX_STRUCTS = 1000
 
 _LEVEL_4_NUMBERS = ("f8", "f4", "i4", "i2", "u2", "u1")
 
@@ -95,11 +96,12 @@ class _Cursor:
         dimensions = [] if kind == _OPAQUE else self._integers()
         own_name = self._name()
         name, count, shape = path or own_name, math.prod(dimensions), matrix_shape(dimensions)
-        if kind in _NUMERIC and shape and not flags & (_LOGICAL | _COMPLEX):
-            yield name, self._matrix(shape)
+        if kind in _NUMERIC and shape and not flags & _LOGICAL:
+            real = self._matrix(shape)
+            yield name, StoredComplex(real, self._matrix(shape)) if flags & _COMPLEX else real
         elif kind == _CHAR and count <= MAX_NAMES_BYTES // 4 and dimensions[0] <= MAX_COLUMNS:
             yield name, _lines(self._characters(), dimensions[0])
-        elif kind in (_STRUCT, _OBJECT) and count <= _MOST_STRUCTS:
+        elif kind in (_STRUCT, _OBJECT) and count <= _MAX_STRUCTS:
             if kind == _OBJECT:
                 self._element()  # Its class.
             yield from self._fields(name, count)
@@ -115,7 +117,7 @@ class _Cursor:
             self._element()  # The kind of object system, which the class follows.
             return self._name()
         if kind in _NUMERIC:
-            return "complex" if flags & _COMPLEX else "logical" if flags & _LOGICAL else f"{len(dimensions)}-D"
+            return "logical" if flags & _LOGICAL else f"{len(dimensions)}-D"
         return "text" if kind == _CHAR else _OTHER_CLASSES.get(kind, "unknown class")
 
     def _fields(self, name: str, count: int) -> Found:
@@ -208,12 +210,13 @@ def level_4_arrays(file: IO[bytes]) -> Found:
         origin, size = file.tell(), height * width * dtype.itemsize
         if (place := origin + size * (2 if imaginary and form != 2 else 1)) > end:
             raise EOFError("it ends inside an array")
-        if form == 0 and not imaginary:
-            yield name, StoredMatrix(file, origin, matrix_shape([height, width]) or (0, 0), dtype, by_columns=True)
+        if form == 0:
+            real = StoredMatrix(file, origin, matrix_shape([height, width]) or (0, 0), dtype, by_columns=True)
+            yield name, StoredComplex(real, replace(real, origin=origin + size)) if imaginary else real
         elif form == 1 and size <= MAX_NAMES_BYTES and height <= MAX_COLUMNS:
             yield name, _lines(_from_codes(np.frombuffer(read_exactly(file, size), dtype)), height)
         else:
-            yield name, Unread(("complex", "text", "sparse")[form])
+            yield name, Unread("text" if form == 1 else "sparse")
 
 
 def _until_null(name: bytes) -> str:

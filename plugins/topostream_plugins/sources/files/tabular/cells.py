@@ -25,36 +25,48 @@ def _unsigned(mark: Mark) -> str:
     """A pattern, for Python and Arrow alike, of a number with this decimal mark."""
     grouping = "," if mark == "." else "."
     whole = rf"(?:\d+|[1-9]\d{{0,2}}(?:[{grouping}{_SPACES}]\d{{3}})+)"
-    return rf"(?:{whole}(?:[{mark}]\d*)?|[{mark}]\d+)(?:[eE][-+]?\d+)?"
+    # A comma that ends a number parts it from the next, and is no decimal mark.
+    decimals = r"\.\d*" if mark == "." else r",\d+"
+    return rf"(?:{whole}(?:{decimals})?|[{mark}]\d+)(?:[eE][-+]?\d+)?"
 
 
 _OTHER: dict[Mark, Mark] = {".": ",", ",": "."}
 _FITS = {mark: re.compile(rf"[-+−(]?{_unsigned(mark)}[-)]?") for mark in _OTHER}
 _NOT_FINITE = r"(?i:[-+]?(?:inf(?:inity)?|nan))"
 _NUMBER = re.compile("|".join([*(pattern.pattern for pattern in _FITS.values()), _NOT_FINITE]))
+_REAL = r"(?:\d+(?:[.,]\d*)?|[.,]\d+)(?:[eE][-+]?\d+)?"
+_COMPLEX = re.compile(
+    rf"\(?[-+−]?{_REAL} ?(?:[-+−] ?(?:[ij]{_REAL}|{_REAL} ?\*?[ijdr])|[∠<@] ?[-+−]?{_REAL} ?(?:°|deg|rad|[dr])?)"
+    r"\)?(?: ?[kMm]?(?:VA|V|A))?"
+)
 _STAMP = re.compile(r"\d:\d\d|\d[-/.年]\d{1,2}[-/.月]\d|\d[- ][^\W\d]{3,9}\.?[- ]\d\d|^\d{4}-\d\d$|\d{8}T\d|\d, \d{4}$")
 
 
-class Kind(Enum):
+class CellKind(Enum):
     BLANK = auto()
     NUMBER = auto()
     STAMP = auto()
     TEXT = auto()
 
 
-def kind_of(cell: str) -> Kind:
+def kind_of(cell: str) -> CellKind:
     cell = cell.strip()
     if cell in _BLANK_SET:
-        return Kind.BLANK
+        return CellKind.BLANK
     if len(cell) > 64:
-        return Kind.TEXT
-    if _NUMBER.fullmatch(cell):
-        return Kind.NUMBER
-    return Kind.STAMP if _STAMP.search(cell) else Kind.TEXT
+        return CellKind.TEXT
+    if _NUMBER.fullmatch(cell) or is_complex(cell):
+        return CellKind.NUMBER
+    return CellKind.STAMP if _STAMP.search(cell) else CellKind.TEXT
 
 
-def detect_mark(columns: Iterable[Sequence[str]], *, comma_separated: bool, option: str) -> Mark:
-    """The decimal mark of these numeric columns. ``option`` is how the user would state it."""
+def is_complex(cell: str) -> bool:
+    """Whether a cell is such as ``1+2j``, ``230∠-30°`` or GridLAB-D's ``+230-30d``. The framework reads its value."""
+    return len(cell) <= 64 and bool(_COMPLEX.fullmatch(cell))
+
+
+def detect_mark(columns: Iterable[Sequence[str]], *, comma_separated: bool, option: str) -> Mark | None:
+    """The decimal mark of these numeric columns, if they show one. ``option`` is how the user would state it."""
     votes = dict.fromkeys(_OTHER, 0)
     doubtful = mixed = ""
     for column in columns:
@@ -74,7 +86,7 @@ def detect_mark(columns: Iterable[Sequence[str]], *, comma_separated: bool, opti
             f"The mark in {mixed!r} may be a decimal mark or may group thousands. "
             f"Give --set {option}=. or --set {option}=, to say which is the decimal mark."
         )
-    return "," if "," in doubtful and not comma_separated else "."
+    return ("," if "," in doubtful and not comma_separated else ".") if doubtful else None
 
 
 def parse_numbers(cells: pa.Array, mark: Mark) -> tuple[pa.Array, pa.Array]:

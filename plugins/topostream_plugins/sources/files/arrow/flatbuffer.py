@@ -8,14 +8,14 @@ import numpy as np
 
 
 @dataclass(frozen=True)
-class Table:
+class FlatTable:
     """Fields go by their position in the format's definition. A damaged table raises `ValueError`."""
 
     data: bytearray
     place: int
 
     @classmethod
-    def root(cls, data: bytearray) -> "Table":
+    def root(cls, data: bytearray) -> "FlatTable":
         return cls(data, cls(data, 0)._target(0))
 
     def number(self, field: int, code: str) -> int:
@@ -26,8 +26,8 @@ class Table:
         if place := self._place_of(field):
             struct.pack_into(f"<{code}", self.data, place, value)
 
-    def table(self, field: int) -> "Table | None":
-        return Table(self.data, self._target(place)) if (place := self._place_of(field)) else None
+    def table(self, field: int) -> "FlatTable | None":
+        return FlatTable(self.data, self._target(place)) if (place := self._place_of(field)) else None
 
     def structs(self, field: int, longs: int) -> np.ndarray[Any, Any]:
         """A vector of structs, each as a row of so many 64-bit integers. To write to it changes the table."""

@@ -1,0 +1,1 @@
+"""NumPy and MATLAB files, whose samples stand in matrices."""
