@@ -128,9 +128,8 @@ def main() -> None:
     if unknown := sorted(set(options.cases).difference(available)):
         parser.error(f"no such case, or TOPOSTREAM_DATASETS is not set: {', '.join(unknown)}")
     resolvers = ["auto", *options.rivals]
-    print(
-        f"| data | {' | '.join(resolvers)} | wrong/sure | true edges sure | CPU s |\n|---|{'--:|' * (len(resolvers) + 3)}"
-    )
+    columns = [*resolvers, "wrong/sure", "true edges sure", "CPU s"]
+    print(f"| data | {' | '.join(columns)} |\n|---|{'--:|' * len(columns)}")
     groups: dict[str, list[Tally]] = {}
     with threadpool_limits(1):
         for name in options.cases or available:

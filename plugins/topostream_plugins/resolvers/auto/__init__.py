@@ -58,7 +58,14 @@ class Auto(Resolver):
 
     def _with_idle_options_noted(self, found: Topology) -> Topology:
         """Warns of options that were set for a resolver whose answer this is not."""
-        resolvers = (*SITE_METHODS, Likelihood, Real, SpanningTree, PartialCorrelation, Granger)
+        resolvers: tuple[type[Resolver], ...] = (
+            *SITE_METHODS,
+            Likelihood,
+            Real,
+            SpanningTree,
+            PartialCorrelation,
+            Granger,
+        )
         warnings = [
             f"The options of {name} did not decide this graph, since auto chose {found.method['chosen']}; "
             f"give --resolver {name} to have them do so."

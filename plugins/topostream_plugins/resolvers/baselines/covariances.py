@@ -67,7 +67,8 @@ def correlation(covariance: RealArray) -> RealArray:
 def partial_correlation(covariance: RealArray) -> RealArray:
     """Each pair's correlation once all other channels are accounted for, with a zero diagonal."""
     identity = np.eye(len(covariance))
-    partial = identity - correlation(np.linalg.inv(correlation(covariance) + RIDGE * identity))
+    precision = np.asarray(np.linalg.inv(correlation(covariance) + RIDGE * identity), float)
+    partial = identity - correlation(precision)
     return np.asarray((partial + partial.T) / 2)
 
 
