@@ -21,7 +21,7 @@ COPY_CONFIDENCE = 0.5
 
 def distinct_channels(problem: Problem) -> list[str]:
     """The spectrum's channels and those that are combinations of them, without copies and constants."""
-    if problem.unreduced is None or problem.relative:
+    if problem.unreduced is None:
         return list(problem.spectrum.channels)
     names, spread = problem.unreduced.channels, np.diag(problem.unreduced.step_covariance())
     copies = {copy for copy, _ in _copies(problem)}

@@ -48,7 +48,7 @@ def trust(found: Topology, caveat: str | None) -> str:
     if not total:
         return f"No edge was found{f', but {caveat}' if caveat else ': the channels look unrelated'}."
     if sure == total:
-        every = "The one edge is" if total == 1 else f"All {total:,} edges are"
+        every = {1: "The one edge is", 2: "Both edges are"}.get(total, f"All {total:,} edges are")
         return f"{every} sure{f', though more may be missing{since}' if caveat else ', and the model fits the data'}."
     expect = f", and about {wrong:,} of {'the rest' if sure else 'them'} may be wrong" if wrong else ""
     if not sure:
@@ -85,22 +85,28 @@ def advice(found: Topology, problem: Problem, survey: Survey | None, sites: Sequ
         sentences.append(
             "The recording's stretches differ more than noise would; try a steady one with --start and --end."
         )
-    return (*sentences, *_places(found)[:MAX_PLACES])
+    places = _hidden_places(found)
+    if survey and survey.scores.kind == "attraction" and not survey.low_rank:
+        places += _triangle_place(found)
+    return (*sentences, *places[:MAX_PLACES])
 
 
-def _places(found: Topology) -> list[str]:
-    """Where a new sensor would tell most: at a hidden node, or within a triangle of doubtful edges."""
-    places = [
+def _hidden_places(found: Topology) -> list[str]:
+    return [
         f"Put a sensor at the unmeasured node that joins {_listed(around)}, to confirm it."
         for node in found.hidden
         if (around := found.neighbours(node).difference(found.hidden))
     ]
+
+
+def _triangle_place(found: Topology) -> list[str]:
+    """The strongest triangle with two doubtful edges, if there is one."""
     doubtful = [edge for edge in found.edges if not _is_sure(edge) and edge.pair.isdisjoint(found.hidden)]
     for first, second in combinations(sorted(doubtful, key=lambda edge: -edge.strength)[: MAX_PLACES**2], 2):
         if first.pair ^ second.pair in found.pairs:
             between = _listed(first.pair | second.pair)
-            return [*places, f"Put a sensor between {between}: one unmeasured node there would explain their triangle."]
-    return places
+            return [f"Put a sensor between {between}: one unmeasured node there would explain their triangle."]
+    return []
 
 
 def _lacks_currents(sites: Sequence[Site]) -> bool:

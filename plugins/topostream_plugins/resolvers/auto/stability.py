@@ -5,7 +5,7 @@ from typing import Self
 
 import numpy as np
 
-from topostream import ComplexArray, Mask, Problem, RealArray, Spectrum
+from topostream import ComplexArray, InputError, Mask, Problem, RealArray, Spectrum
 from topostream_plugins.resolvers.baselines.covariances import in_band
 
 STEADY_INFLATION = 1.5
@@ -81,10 +81,14 @@ def _halves(problem: Problem) -> tuple[Spectrum, ...]:
         return ()
     count = len(problem.stretches.rows)
     first, second = (problem.stretches.spectrum(range(start, count, 2)) for start in (0, 1))
-    # An estimator may choose its frequencies by the samples, and few averages leave nothing to invert.
-    usable = [
-        half
-        for half in (first, second)
-        if half and np.array_equal(half.frequencies, problem.spectrum.frequencies) and half.averages > 1
-    ]
-    return tuple(usable) if len(usable) == 2 else ()
+    if first and second and _is_usable(first, problem.spectrum) and _is_usable(second, problem.spectrum):
+        return first, second
+    return ()
+
+
+def _is_usable(half: Spectrum, whole: Spectrum) -> bool:
+    """An estimator may choose its frequencies by the samples, or refuse to invert the spectrum of so few."""
+    try:
+        return np.array_equal(half.frequencies, whole.frequencies) and bool(np.isfinite(half.inverse_psd).all())
+    except (InputError, np.linalg.LinAlgError):
+        return False

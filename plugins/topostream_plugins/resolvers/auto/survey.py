@@ -58,8 +58,8 @@ class Survey:
     def of(cls, problem: Problem, raw: RawSteps | None = None) -> Self:
         spectrum, stability = problem.spectrum, Stability.of(problem)
         attracting = stability.attracting > MOSTLY_ATTRACTING
-        # Raw steps hold every frequency, and whatever a reference has put in.
-        if problem.relative or problem.band != (0.0, np.pi):
+        # Raw steps hold every frequency.
+        if problem.band != (0.0, np.pi):
             raw = None
         channels = distinct_channels(problem)
         rank, most = len(spectrum.channels), LOW_RANK_IF_ATTRACTING if attracting else LOW_RANK
@@ -68,7 +68,8 @@ class Survey:
         if not (attracting or _follow_closely(spectrum, problem.band)):
             return cls(prediction_scores(problem, stability), stability)
         views = [_filtered_views(part, problem.band) for part in (spectrum, *stability.halves)]
-        if raw and len(raw.halves) >= len(stability.halves):
+        # They also hold what a reference has put in, which the spectrum has drowned.
+        if raw and not problem.relative and len(raw.halves) >= len(stability.halves):
             for some, sums in zip(views, (raw.whole, *raw.halves), strict=False):
                 some += sums.covariances(spectrum.channels, LEVELLED)
         return cls(_scores(spectrum.channels, views, problem), stability)
