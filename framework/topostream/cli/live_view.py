@@ -2,6 +2,7 @@
 
 import json
 import sys
+from collections import deque
 from datetime import timedelta
 from typing import TYPE_CHECKING, Self
 
@@ -9,21 +10,26 @@ from topostream.cli import terminal
 from topostream.core.wording import counted, headline, printable
 
 if TYPE_CHECKING:
-    from rich.console import RenderableType
+    from rich.console import Console, RenderableType
     from rich.live import Live
 
-    from topostream.core.topology import Change, Topology
+    from topostream.core.topology import Change, Event, Topology
 
 CHANGES_SHOWN = 6
+EVENTS_SHOWN = 3
+EVENTS_KEPT = 20
+"""The latest ones are listed at the end."""
 WARNINGS_SHOWN = 3
 
 
 class LiveView:
-    """``rows`` is how many to expect."""
+    """The display of a replay. ``rows`` is how many to expect, and ``rate`` how many come in a second."""
 
     def __init__(self, rows: int | None, rate: float | None, *, as_json: bool) -> None:
         self._rows, self._rate, self._as_json = rows, rate, as_json
         self._changes: list[str] = []
+        self._events: deque[str] = deque(maxlen=EVENTS_KEPT)
+        self._withdrawals = self._event_count = 0
         self._live: Live | None = None
 
     def __enter__(self) -> Self:
@@ -37,44 +43,84 @@ class LiveView:
     def __exit__(self, *_: object) -> None:
         if self._live:
             self._live.stop()
-            print(*self._changes, sep="\n")
+            _print(*self._changes)
 
     def show(self, topology: "Topology") -> None:
-        lines = [f"{self._when(topology)}  {_described(change)}" for change in topology.changes]
-        self._changes += lines
+        """Show one update."""
         if self._as_json:
             print(json.dumps(topology.to_dict(), allow_nan=False), flush=True)
-        elif self._live:
-            self._live.update(self._screen(topology), refresh=True)
-        elif lines:
-            print(*lines, sep="\n", flush=True)
+            return
+        lines = [self._change_line(change, topology) for change in topology.changes]
+        self._changes += lines
+        self._withdrawals += sum(change.withdraws for change in topology.changes)
+        self._events += (self._event_line(event, topology) for event in topology.events)
+        self._event_count += len(topology.events)
+        if self._live:
+            self._live.update(self._screen(topology, self._live.console), refresh=True)
+        else:
+            _print(*lines)
 
     def conclude(self, topology: "Topology") -> None:
+        """Print the count of changes, the events and the last graph."""
         if not self._as_json:
-            print(f"{counted(len(self._changes), 'change')} confirmed.\n")
+            standing = max(len(self._changes) - 2 * self._withdrawals, 0)
+            withdrawn = f", and {self._withdrawals:,} withdrawn" if self._withdrawals else ""
+            _print(f"{counted(standing, 'change')} confirmed{withdrawn}.", "")
+            if self._events:
+                latest = f"; the last {EVENTS_KEPT}" if self._event_count > EVENTS_KEPT else ""
+                _print(f"{counted(self._event_count, 'event')} that changed no edge{latest}:", *self._events, "")
             terminal.show(topology)
         terminal.warn(topology)
 
-    def _when(self, topology: "Topology") -> str:
-        elapsed = f"{timedelta(seconds=round(topology.samples / self._rate))}  " if self._rate else ""
-        return f"{topology.time + '  ' if topology.time else elapsed}row {topology.samples:,}"
+    def _change_line(self, change: "Change", topology: "Topology") -> str:
+        from topostream.views.phrases import NodeNames, change_remarks, ends_text
 
-    def _screen(self, topology: "Topology") -> "RenderableType":
+        names = NodeNames(topology.nodes)
+        said = " ".join((*change_remarks(change, names, "--"), change.evidence or "")).strip()
+        ends = ends_text(names, change.source, change.target, "--")
+        return _line(self._when(topology, change), change.kind, ends, said)
+
+    def _event_line(self, event: "Event", topology: "Topology") -> str:
+        from topostream.views.phrases import NodeNames
+
+        node = NodeNames(topology.nodes)[event.node or ""]
+        return _line(self._when(topology, event), event.kind, node, event.evidence or "")
+
+    def _when(self, topology: "Topology", happening: "Change | Event | None" = None) -> str:
+        """When something happened, to the row; or, where that is not known, when the update was made."""
+        time, row, decimals = topology.time, topology.samples, 0
+        if happening and happening.sample is not None:
+            time, row, decimals = happening.time, happening.sample, 3
+        if not time and self._rate:
+            time = str(timedelta(seconds=round(row / self._rate, decimals))).removesuffix("000")
+        return _line(time or "", f"row {row:,}")
+
+    def _screen(self, topology: "Topology", out: "Console") -> "RenderableType":
         from rich.console import Group
         from rich.progress_bar import ProgressBar
         from rich.text import Text
 
+        from topostream.views import tables
+
+        edges = tables(topology).get("edges")
         return Group(
-            Text(headline(topology), "bold"),
+            *(Text(printable(line), "bold") for line in (topology.trust, headline(topology)) if line),
             Text(self._when(topology)),
             Group(ProgressBar(self._rows, topology.samples, width=60), "") if self._rows else "",
             Text("\n".join(self._changes[-CHANGES_SHOWN:]), "bold red") if self._changes else "No change so far.",
+            *(Text(f"event: {line}", "dim") for line in list(self._events)[-EVENTS_SHOWN:]),
             *(Text(printable(warning), "yellow") for warning in topology.warnings[:WARNINGS_SHOWN]),
             "",
-            terminal.edge_table(topology) if topology.edges else "",
+            terminal.set_table("edges", edges, out, out.height) if edges else "",
         )
 
 
-def _described(change: "Change") -> str:
-    ends = change.source if change.target is None else f"{change.source} -- {change.target}"
-    return f"{change.kind}  {printable(ends)}"
+def _line(*parts: str) -> str:
+    return printable("  ".join(filter(None, parts)))
+
+
+def _print(*lines: str) -> None:
+    """Print at once, and spell out what the output's encoding lacks."""
+    if lines:
+        encoding = sys.stdout.encoding or "utf-8"
+        print("\n".join(lines).encode(encoding, "backslashreplace").decode(encoding), flush=True)

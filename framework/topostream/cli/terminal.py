@@ -4,7 +4,7 @@ import io
 import sys
 from typing import TYPE_CHECKING
 
-from topostream.core.wording import ARROWS, headline, p_value_text
+from topostream.core.wording import ARROWS, headline, listed
 from topostream.core.wording import printable as printable
 
 if TYPE_CHECKING:
@@ -12,11 +12,23 @@ if TYPE_CHECKING:
     from rich.table import Table
 
     from topostream.core.topology import Topology
+    from topostream.views import ResultTable
 
 BAR_CELLS = 10
 PIPE_COLUMNS = 10_000
 """Where no person is reading, lines are not wrapped."""
+MAX_ROWS = 50
+"""Of one table on a screen. More would push the opening sentence far out of sight; a pipe gets every row."""
+COLUMN_GAP = 2
 PLAIN_ARROWS = {"forward": "->", "backward": "<-", "both": "<->", "unknown": "--"}
+_TO_ASCII = str.maketrans({"±": "+/-", "▪": "#"} | {ARROWS[key]: arrow for key, arrow in PLAIN_ARROWS.items()})
+_SPARED = {
+    "edges": ("p-value", "strength"),
+    "hidden": ("p-value", "support"),
+    "terminals": ("R (ohm)", "X (ohm)"),
+    "phases": (),
+}
+"""The tables that are printed, each with the columns that a narrow screen does without, in that order."""
 
 
 def console() -> "Console":
@@ -29,16 +41,22 @@ def console() -> "Console":
 
 
 def show(topology: "Topology") -> None:
-    """Print the edges, the hidden nodes, and the method with its reasons."""
-    out = console()
-    out.print(headline(topology), style="bold")
-    if topology.edges:
-        out.print("", edge_table(topology, plain=not out.encoding.startswith("utf")))
-    if topology.hidden:
-        out.print("", _hidden_table(topology))
-    linked = frozenset().union(*topology.pairs)
-    if topology.edges and (alone := [node.id for node in topology.nodes if node.id not in linked]):
-        out.print(f"\nWithout an edge: {printable(', '.join(alone))}")
+    """Print how far to trust the result and what would help, then its tables, and the method with its reasons."""
+    from topostream.views import tables
+    from topostream.views.phrases import NodeNames
+
+    out, on_screen = console(), sys.stdout.isatty()
+    if topology.trust:
+        out.print(printable(topology.trust), style="bold")
+    for advice in topology.advice:
+        out.print(f"- {printable(advice)}")
+    out.print("\n" * bool(topology.trust or topology.advice) + headline(topology), style="bold")
+    for key, table in tables(topology).items():
+        if key in _SPARED:
+            out.print("", set_table(key, table, out, MAX_ROWS if on_screen else None))
+    names, linked = NodeNames(topology.nodes), frozenset().union(*topology.pairs)
+    if topology.edges and (alone := [name for node, name in names.items() if node not in linked]):
+        out.print(f"\nWithout an edge: {printable((listed if on_screen else ', '.join)(alone))}")
     if topology.resolver:
         out.print(f"\nMethod: {printable(topology.resolver)}", style="bold")
     for reason in topology.method.get("reasons", ()):
@@ -51,35 +69,46 @@ def warn(topology: "Topology") -> None:
         print(f"warning: {printable(warning)}", file=sys.stderr)
 
 
-def edge_table(topology: "Topology", *, plain: bool = False) -> "Table":
-    """One row an edge. ``plain`` keeps to ASCII, for outputs that take nothing else."""
-    arrows, block = (PLAIN_ARROWS, "#") if plain else (ARROWS, "▪")
-    table = _table("source", "", "target", "strength", "p-value")
-    for edge in topology.edges:
-        strength = f"{edge.strength:.2f} {block * round(edge.strength * BAR_CELLS)}"
-        _add_row(table, edge.source, arrows[edge.direction], edge.target, strength, p_value_text(edge.p_value))
-    return table
-
-
-def _hidden_table(topology: "Topology") -> "Table":
-    table = _table("hidden node", "support", "p-value", "neighbours")
-    for node in topology.nodes:
-        if node.hidden:
-            around = topology.neighbours(node.id)
-            support = "-" if node.support is None else f"{node.support:,.1f}"
-            neighbours = ", ".join(other.id for other in topology.nodes if other.id in around)
-            _add_row(table, node.id, support, p_value_text(node.p_value), neighbours)
-    return table
-
-
-def _table(*headers: str) -> "Table":
+def set_table(key: str, table: "ResultTable", out: "Console", max_rows: int | None) -> "Table":
+    """One of a result's tables, fitted to the width and the encoding of ``out`` and cut to ``max_rows``."""
     from rich import box
+    from rich.cells import cell_len
     from rich.table import Column, Table
-
-    return Table(*(Column(header, overflow="fold") for header in headers), box=box.SIMPLE_HEAD, show_edge=False)
-
-
-def _add_row(table: "Table", *cells: str) -> None:
     from rich.text import Text
 
-    table.add_row(*(Text(printable(cell)) for cell in cells))
+    numbers = _rows_to_show(table, max_rows)
+    columns = {header: [printable(table.rows[k][c]) for k in numbers] for c, header in enumerate(table.headers)}
+    if "strength" in columns:
+        columns["strength"] = [f"{cell} {'▪' * _bar(float(cell))}" for cell in columns["strength"]]
+    if max_rows and "meters" in columns:
+        columns["meters"] = [listed(cell.split(", ")) for cell in columns["meters"]]
+    if not out.encoding.startswith("utf"):
+        columns = {header: [cell.translate(_TO_ASCII) for cell in cells] for header, cells in columns.items()}
+    same_evidence = ("evidence",) if len(set(columns.get("evidence", ()))) == 1 else ()
+    for spared in (*_SPARED[key], *same_evidence):
+        if sum(max(map(cell_len, (header, *cells))) + COLUMN_GAP for header, cells in columns.items()) > out.width:
+            columns.pop(spared, None)
+    cut = f"{len(numbers)} of {len(table.rows):,} rows; -o report.html or a pipe gives all."
+    shown = Table(
+        *(Column(header, overflow="fold") for header in columns),
+        box=box.SIMPLE_HEAD,
+        show_edge=False,
+        padding=(0, 0, 0, COLUMN_GAP - 1),
+        caption=cut if len(numbers) < len(table.rows) else None,
+        caption_justify="left",
+    )
+    for number, *cells in zip(numbers, *columns.values(), strict=True):
+        shown.add_row(*map(Text, cells), style="italic yellow" if number in table.doubtful else None)
+    return shown
+
+
+def _bar(strength: float) -> int:
+    return round(strength * BAR_CELLS) if 0 <= strength <= 1 else 0
+
+
+def _rows_to_show(table: "ResultTable", max_rows: int | None) -> list[int]:
+    """The first rows, but with up to half of the room for doubtful ones, so that a cut does not hide the doubt."""
+    if max_rows is None:
+        return list(range(len(table.rows)))
+    doubtful = sorted(table.doubtful)[: max_rows // 2]
+    return sorted(list(dict.fromkeys((*doubtful, *range(len(table.rows)))))[:max_rows])

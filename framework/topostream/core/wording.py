@@ -48,9 +48,14 @@ def p_value_text(p_value: float | None) -> str:
 
 def headline(topology: "Topology") -> str:
     """The result in one line."""
-    channels = counted(len(topology.nodes) - len(topology.hidden), "channel")
+    from topostream.core.topology import SURE  # That module imports this one.
+
+    noun = "site" if any(len(node.channels) > 1 for node in topology.nodes) else "channel"
+    measured = counted(len(topology.nodes) - len(topology.hidden), noun)
     if topology.status == "collecting":
         needed = f" of {topology.samples_needed:,}" if topology.samples_needed else ""
-        return f"Collecting: {topology.samples:,}{needed} samples of {channels}"
-    found = f"{channels}, {counted(len(topology.hidden), 'hidden node')}, {counted(len(topology.edges), 'edge')}"
-    return f"{found} from {counted(topology.samples, 'sample')}" if topology.samples else found
+        return f"Collecting: {topology.samples:,}{needed} samples of {measured}"
+    found = f"{measured}, {counted(len(topology.hidden), 'hidden node')}, {counted(len(topology.edges), 'edge')}"
+    basis = f" from {counted(topology.samples, 'sample')}" if topology.samples else ""
+    doubtful = sum(edge.confidence is not None and edge.confidence < SURE for edge in topology.edges)
+    return found + basis + (f"; {counted(doubtful, 'edge')} doubtful" if doubtful else "")

@@ -16,7 +16,17 @@ MAX_TICKS = 40
 
 
 def sweep(found: Sweep | Topology, *, ax: Axes | None = None) -> Figure:
-    """The paper's diff_t: how much the split changes from one trade-off t to the next, with the plateau found."""
+    """A figure of the paper's diff_t: how much the split changes from one trade-off t to the next.
+
+    Args:
+        found: A sweep, or a result whose resolver made one.
+        ax: The axes to draw in; a new figure by default.
+
+    >>> from topostream import Topology, plots
+    >>> record = {"t": [0.2, 0.3, 0.4], "diff": [1, 0, 2], "plateau": [0.25, 0.35], "chosen": 0.3}
+    >>> plots.sweep(Topology((), method={"sweep": record})).axes[0].get_title("left")
+    'The sweep over t'
+    """
     if not (record := found.to_dict() if isinstance(found, Sweep) else found.method.get("sweep")):
         raise InputError("This topology holds no sweep over t: its resolver made none.")
     ax = chart(ax, "trade-off t", "diff_t")
@@ -31,7 +41,18 @@ def sweep(found: Sweep | Topology, *, ax: Axes | None = None) -> Figure:
 
 
 def split(found: Split | Topology, channels: Sequence[str] = (), *, ax: Axes | None = None) -> Figure:
-    """The magnitudes of S and L side by side, from a decomposer's `Split` or a topology that was read from one."""
+    """A figure of the magnitudes of the sparse part S and the low-rank part L, side by side.
+
+    Args:
+        found: A decomposer's `Split`, or a result that was read from one.
+        channels: The names of a `Split`'s rows; numbers by default.
+        ax: The axes to draw in; a new figure by default.
+
+    >>> from topostream import Split, plots
+    >>> figure = plots.split(Split(np.eye(2), np.ones((2, 2)), 0.3, converged=True), ["a", "b"])
+    >>> figure.axes[0].child_axes[0].get_title("left")
+    'Sparse part |S| at t = 0.3'
+    """
     if isinstance(found, Topology):
         found, channels = _split_of(found)
     size = len(found.sparse)

@@ -1,168 +1,114 @@
-"""Drawings of the graph."""
+"""Drawings of the graph, alone and against a model."""
 
-from collections.abc import Sequence
-from dataclasses import dataclass
-from typing import Any
+from collections import defaultdict
+from dataclasses import replace
 
-import networkx as nx
-import numpy as np
 from matplotlib.axes import Axes
-from matplotlib.collections import LineCollection
 from matplotlib.figure import Figure
-from matplotlib.lines import Line2D
-from matplotlib.patches import FancyArrowPatch
 
-from topostream.core.arrays import RealArray
-from topostream.core.comparison import Pairs
+from topostream.core.comparison import Comparison, Pairs
 from topostream.core.errors import InputError
-from topostream.core.topology import Edge, Node, Topology
+from topostream.core.topology import Edge, Topology
 from topostream.network_files.network_model import Model, compare
-from topostream.plots.canvas import BLUE, GREEN, INK, LINE, MUTED, ORANGE, RED, Sheet, axes, figure_of, label, title
-from topostream.plots.labels import place
-from topostream.views.layout import Positions, arrange
+from topostream.plots.canvas import GREEN, LINE, RED, figure_of, label
+from topostream.plots.meshed import draw_meshed
+from topostream.plots.radial import draw_radial
+from topostream.plots.symbols import Scene, Stroke
+from topostream.views.layout import Positions
+from topostream.views.phrases import NodeNames
+from topostream.views.tree_layout import roots_of
 
-CHANNEL: dict[str, Any] = {"marker": "o", "markerfacecolor": BLUE, "markeredgecolor": "white", "markeredgewidth": 1}
-HIDDEN: dict[str, Any] = {"marker": "D", "markerfacecolor": "white", "markeredgecolor": ORANGE, "markeredgewidth": 2}
-ARROWHEADS = {"forward": "-|>", "backward": "<|-", "both": "<|-|>"}
-
-
-@dataclass(frozen=True)
-class Stroke:
-    """Edges that are drawn alike. Dashes tell strokes apart where colour cannot."""
-
-    edges: Sequence[Edge]
-    colour: str = LINE
-    dashes: Any = "solid"
-    meaning: str | None = None
-    width: float | None = None
-    """None draws each edge as wide as it is strong."""
+UNCHECKED = "#c9d1da"
+DASHED = (0, (3, 1.6))
 
 
 def graph(topology: Topology, *, positions: Positions | None = None, ax: Axes | None = None) -> Figure:
-    """The network: wider edges are stronger, arrows show known directions, and hidden nodes are hollow diamonds.
+    """A figure of the network. A radial one is drawn as a tree, unless ``positions`` are given.
 
-    ``positions`` gives ``(x, y)`` for any of the nodes.
+    Wider edges are stronger, dotted ones are doubtful, and arrows show known directions. Hidden nodes are hollow
+    diamonds, with a question mark if they are doubtful. Each phase has a shape.
+
+    Args:
+        topology: The result.
+        positions: ``(x, y)`` for any of the nodes, by id or label.
+        ax: The axes to draw in; a new figure by default.
+
+    >>> from topostream import Edge, Node, Topology, plots
+    >>> topology = Topology((Node("a"), Node("b")), (Edge("a", "b", 0.5, confidence=0.6),))
+    >>> plots.graph(topology).axes[0].get_title("left")
+    '2 channels, 0 hidden nodes, 1 edge; 1 edge doubtful'
     """
-    return _draw(topology.nodes, [Stroke(topology.edges)], str(topology), positions, ax)
+    return _draw(Scene(topology, [Stroke(topology.edges)], str(topology)), positions, ax)
 
 
 def comparison(
     topology: Topology, model: "Model | None" = None, *, positions: Positions | None = None, ax: Axes | None = None
 ) -> Figure:
-    """The graph over a known model: which edges agree, are missing, or are unexpected.
+    """A figure of the graph over a known model.
 
-    ``model`` is whatever `topostream.compare` takes; without it, the topology's own ``comparison`` is drawn.
+    Agreed edges are thin, unexpected ones thick and missing ones dashed. Lines that the sensors cannot check are
+    faint, and a meter that disagrees with the records says so after its name.
+
+    Args:
+        topology: The result.
+        model: Whatever `topostream.compare` takes; the result's own ``comparison`` is drawn by default.
+        positions: ``(x, y)`` for any of the nodes, by id or label.
+        ax: The axes to draw in; a new figure by default.
+
+    >>> from topostream import Edge, Node, Topology, plots
+    >>> topology = Topology((Node("a"), Node("b"), Node("c")), (Edge("a", "b", 0.5),))
+    >>> plots.comparison(topology, [("a", "b"), ("b", "c")]).axes[0].get_title("left")
+    'Against the known model: F1 0.67'
     """
     found = topology.comparison if model is None else compare(topology, model)
     if found is None:
         raise InputError("There is nothing to compare with; give a model, such as a file of edges.")
+    strokes = _compared_strokes(topology, found) if found.edges_checked else [Stroke(topology.edges)]
+    ends = (end for stroke in strokes for edge in stroke.edges for end in (edge.source, edge.target))
+    ids = {node.id for node in topology.nodes}
+    model_only = [node for node in dict.fromkeys((*found.unmatched, *ends)) if node not in ids]
+    objections: dict[str, str] = defaultdict(str)
+    for meter in found.meters:
+        objections[meter.node] += f" ✕ recorded on {meter.what} {label(meter.recorded)}"
+    return _draw(Scene(topology, strokes, _heading(found), model_only, dict(objections)), positions, ax)
 
-    def stroke(pairs: Pairs, meaning: str, colour: str, dashes: Any, width: float) -> Stroke:
-        return Stroke([Edge(*pair, 0.0) for pair in pairs], colour, dashes, f"{len(pairs):,} {meaning}", width)
+
+def _compared_strokes(topology: Topology, found: Comparison) -> list[Stroke]:
+    learned = {edge.pair: replace(edge, direction="unknown") for edge in topology.edges}
+
+    def edges(pairs: Pairs) -> list[Edge]:
+        return [learned.get(frozenset(pair)) or Edge(*pair, 0.0) for pair in pairs]
 
     strokes = [
-        stroke(found.agreed, "agreed", LINE, "solid", 1.2),
-        stroke(found.missing, "missing", RED, (0, (3, 1.6)), 2.6),
-        stroke(found.unexpected, "unexpected", GREEN, (0, (1, 1)), 3.4),
+        Stroke(edges(found.agreed), LINE, "solid", f"{len(found.agreed):,} agreed", 1.5),
+        Stroke(edges(found.missing), RED, DASHED, f"{len(found.missing):,} missing", 2.4),
+        Stroke(edges(found.unexpected), GREEN, "solid", f"{len(found.unexpected):,} unexpected", 4.2),
     ]
-    nodes = [*topology.nodes, *(Node(name, hidden=True) for name in found.unmatched)]
-    return _draw(nodes, strokes, f"Against the known model: F1 {found.f1:.2f}", positions, ax)
-
-
-def _draw(
-    nodes: Sequence[Node], strokes: Sequence[Stroke], heading: str, positions: Positions | None, ax: Axes | None
-) -> Figure:
-    skeleton: nx.Graph[str] = nx.empty_graph([node.id for node in nodes])
-    skeleton.add_edges_from((edge.source, edge.target) for stroke in strokes for edge in stroke.edges)
-    points = arrange(skeleton, positions)
-    ax = _frame(ax, np.array(list(points.values()) or [np.zeros(2)]))
-    size = float(np.interp(len(nodes), [15, 60, 300], [13, 10, 7.5]))
-    for stroke in strokes:
-        _draw_edges(ax, stroke, points, size)
-    for hidden, look in ((False, CHANNEL), (True, HIDDEN)):
-        if where := [points[node.id] for node in nodes if node.hidden == hidden]:
-            across = size * (0.9 if hidden else 1)
-            ax.plot(*np.transpose(where), linestyle="none", markersize=across, zorder=3, clip_on=False, **look)
-    _write_names(ax, nodes, skeleton, points, size)
-    title(ax, heading)
-    if nodes:
-        keys = _legend(nodes, strokes)
-        below: dict[str, Any] = {"loc": "upper center", "bbox_to_anchor": (0.5, 0), "borderaxespad": 1.2}
-        ax.legend(handles=keys, ncols=len(keys), frameon=False, fontsize=9, labelcolor=MUTED, **below)
-    return figure_of(ax)
-
-
-def _frame(ax: Axes | None, points: RealArray) -> Axes:
-    """Bare axes around the points, on a sheet with the same room for each node however many there are."""
-    low, high = points.min(axis=0), points.max(axis=0)
-    margin = ((high - low).max() or 1.0) * 0.25 / np.sqrt(len(points))
-    width, height = high - low + 2 * margin
-    aspect, area = np.clip(width / height, 0.6, 3), max(28, 0.75 * len(points) + 22)
-    ax = axes(ax, np.sqrt(area * aspect) + 0.8, np.sqrt(area / aspect) + 0.9)
-    ax.set(xlim=(low[0] - margin, high[0] + margin), ylim=(low[1] - margin, high[1] + margin), aspect="equal")
-    ax.set_axis_off()
-    return ax
-
-
-def _width(strength: float) -> float:
-    return 0.6 + 4 * strength
-
-
-def _draw_edges(ax: Axes, stroke: Stroke, points: dict[str, RealArray], size: float) -> None:
-    look: dict[str, Any] = {"color": stroke.colour, "linestyle": stroke.dashes, "zorder": 2}
-    lines, widths = [], []
-    for edge in stroke.edges:
-        ends, width = (points[edge.source], points[edge.target]), stroke.width or _width(edge.strength)
-        if head := ARROWHEADS.get(edge.direction):
-            clear: dict[str, Any] = {"shrinkA": size * 0.6, "shrinkB": size * 0.6, "joinstyle": "miter"}
-            start, end = map(tuple, ends)
-            ax.add_artist(
-                FancyArrowPatch(start, end, arrowstyle=head, mutation_scale=size, linewidth=width, **clear, **look)
-            )
-        else:
-            lines.append(np.array(ends))
-            widths.append(width)
-    ax.add_collection(LineCollection(lines, linewidths=widths, **look), autolim=False)
-
-
-def _write_names(
-    ax: Axes, nodes: Sequence[Node], skeleton: "nx.Graph[str]", points: dict[str, RealArray], size: float
-) -> None:
-    font, names = 3.5 + size / 2, [label(node.id) for node in nodes]
-    # Typographic points to a unit of the layout; the title and legend take about a tenth of the room.
-    room = ax.figure.bbox if isinstance(ax.figure, Sheet) else ax.bbox
-    scale = 0.9 * 72 / ax.figure.dpi * np.divide(room.size, ax.viewLim.size).min()
-    offsets = place(
-        scale * np.array([points[node.id] for node in nodes]).reshape(-1, 2),
-        font * np.array([(0.64 * len(name), 1.1) for name in names]).reshape(-1, 2),
-        scale * np.array([(points[source], points[target]) for source, target in skeleton.edges]).reshape(-1, 2, 2),
-        clearance=size * 0.75,
-    )
-    for node, name, offset in zip(nodes, names, offsets, strict=True):
-        ax.annotate(
-            name,
-            tuple(points[node.id]),
-            xytext=tuple(offset),
-            textcoords="offset points",
-            ha="center",
-            va="center",
-            fontsize=font,
-            color=ORANGE if node.hidden else INK,
-            fontstyle="italic" if node.hidden else "normal",
-            bbox={"boxstyle": "round,pad=0.1", "facecolor": "white", "edgecolor": "none", "alpha": 0.75},
-            zorder=2.5,
+    if found.unchecked:
+        strokes.insert(
+            0, Stroke(edges(found.unchecked), UNCHECKED, "solid", f"{len(found.unchecked):,} unchecked", 0.6)
         )
+    # An edge of a site that the model lacks is in none of the comparison's lists.
+    judged = {edge.pair for stroke in strokes for edge in stroke.edges}
+    if others := [edge for pair, edge in learned.items() if pair not in judged]:
+        strokes.append(Stroke(others, LINE, "dashdot", f"{len(others):,} found, and not compared", 1.2))
+    return strokes
 
 
-def _legend(nodes: Sequence[Node], strokes: Sequence[Stroke]) -> list[Line2D]:
-    keys = [Line2D([], [], linestyle="none", markersize=9, label="channel", **CHANNEL)]
-    if any(node.hidden for node in nodes):
-        keys.append(Line2D([], [], linestyle="none", markersize=7, label="hidden node", **HIDDEN))
-    for stroke in strokes:
-        if stroke.meaning:
-            keys.append(Line2D([], [], color=stroke.colour, ls=stroke.dashes, lw=stroke.width, label=stroke.meaning))
-        elif stroke.edges:
-            strengths = [round(edge.strength, 2) for edge in stroke.edges]
-            for strength in sorted({min(strengths), max(strengths)}):
-                keys.append(Line2D([], [], color=LINE, linewidth=_width(strength), label=f"strength {strength:.2f}"))
-    return keys
+def _heading(found: Comparison) -> str:
+    """An F1 is given only where some edge was checked."""
+    parts = []
+    if found.edges_checked:
+        is_scored = found.agreed or found.missing or found.unexpected or not found.unchecked
+        parts.append(f"F1 {found.f1:.2f}" if is_scored else "no line could be checked")
+    if found.meters_checked:
+        parts.append(f"{len({meter.node for meter in found.meters}):,} of {found.meters_checked:,} meters disagree")
+    against = "the known model" if found.edges_checked else "the records"
+    return f"Against {against}: {'; '.join(parts) or 'no meter could be checked'}"
+
+
+def _draw(scene: Scene, positions: Positions | None, ax: Axes | None) -> Figure:
+    if not positions and scene.topology.edges and (roots := roots_of(scene.topology)) is not None:
+        return figure_of(draw_radial(scene, roots, ax))
+    names = NodeNames(scene.topology.nodes)
+    return figure_of(draw_meshed(scene, {names.id_of(name): point for name, point in (positions or {}).items()}, ax))

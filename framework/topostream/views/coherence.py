@@ -10,6 +10,7 @@ from topostream.core.arrays import RealArray
 from topostream.core.errors import InputError, unknown_name
 from topostream.core.spectrum import Spectrum
 from topostream.core.topology import Topology
+from topostream.views.phrases import NodeNames
 
 CHANCE = 0.01
 
@@ -34,8 +35,12 @@ class Coherence:
 
 
 def coherence(topology: Topology, source: str, target: str) -> Coherence:
-    """A hidden node is not measured, so its neighbours stand in: the magnitude is the root mean square over them."""
-    spectrum = spectrum_of(topology)
+    """The partial coherency of two nodes, given by id or label.
+
+    A hidden node is not measured, so its neighbours stand in: the magnitude is the root mean square over them.
+    """
+    spectrum, names = spectrum_of(topology), NodeNames(topology.nodes)
+    source, target = names.id_of(source), names.id_of(target)
     if source == target:
         raise InputError(f"Evidence is for a pair of nodes; name another besides {source!r}.")
     index = {name: k for k, name in enumerate(spectrum.channels)}
@@ -52,8 +57,12 @@ def coherence(topology: Topology, source: str, target: str) -> Coherence:
 
 
 def spectrum_of(topology: Topology) -> Spectrum:
+    """The result's spectrum, or an error that says why it may have none."""
     if topology.spectrum is None:
-        raise InputError("This topology has no spectrum: it is still collecting, or was stored. Learn it from samples.")
+        raise InputError(
+            "This topology has no spectrum: it is still collecting, was stored, or rests on currents or meter readings "
+            "and needed none. Learn it from samples, with --columns that choose one channel a site."
+        )
     return topology.spectrum
 
 
@@ -77,7 +86,7 @@ def _measured(topology: Topology, node: str, index: dict[str, int]) -> list[str]
 
 
 def _floor(spectrum: Spectrum, pairs: int) -> float:
-    """An unlinked pair's squared magnitude follows Beta(1, the averages that the other channels leave)."""
+    """The level of chance. An unlinked pair's squared magnitude is Beta(1, the averages that the others leave)."""
     from scipy.special import betaincinv
 
     if math.isinf(spectrum.samples):

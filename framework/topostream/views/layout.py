@@ -15,6 +15,8 @@ MARGIN = 0.9
 ASPECT = 1.5
 WIND_FROM_NODES = 50
 RETRIES, RETRY_UP_TO_EDGES = 10, 80
+MAJORIZE_FROM_NODES, MAJORIZATION_STEPS = 400, 60
+"""From this size a fixed number of cheap steps takes seconds, where converging would take minutes."""
 _SEEDS = np.sqrt(np.arange(400)) / 5 * np.exp(1j * np.pi * (3 - np.sqrt(5)) * np.arange(400))
 _SPIRAL = np.column_stack([_SEEDS.real, _SEEDS.imag])
 """Evenly spread spots, the nearest first, as in a sunflower."""
@@ -28,7 +30,7 @@ def arrange(graph: "nx.Graph[str]", given: Positions | None = None) -> dict[str,
     rank = {node: k for k, node in enumerate(graph)}
     components = [sorted(nodes, key=rank.__getitem__) for nodes in nx.connected_components(graph)]
     components.sort(key=len, reverse=True)
-    shapes = _pack([_unfold(graph, nodes) for nodes in components])
+    shapes = pack([_unfold(graph, nodes) for nodes in components])
     return {
         node: point
         for nodes, shape in zip(components, shapes, strict=True)
@@ -60,9 +62,23 @@ def _unfold(graph: "nx.Graph[str]", nodes: list[str]) -> RealArray:
 
 
 def _relax(hops: RealArray, start: RealArray) -> RealArray:
+    if len(hops) >= MAJORIZE_FROM_NODES:
+        return _majorize(hops, start)
     distances = {i: dict(enumerate(row)) for i, row in enumerate(hops)}
     placed = nx.kamada_kawai_layout(nx.empty_graph(len(hops)), dist=distances, pos=dict(enumerate(start)))
     return np.array(list(placed.values()))
+
+
+def _majorize(hops: RealArray, points: RealArray) -> RealArray:
+    """Stress majorization: each step lowers the same misfit of distances that Kamada and Kawai's method does."""
+    from scipy.spatial.distance import cdist
+
+    pull = np.divide(1, hops, out=np.zeros_like(hops), where=hops > 0)
+    inverse = np.linalg.inv(np.diag((pull**2).sum(axis=1)) - pull**2 + 1 / len(hops))
+    for _ in range(MAJORIZATION_STEPS):
+        push = pull / (cdist(points, points) + 1e-9)
+        points = inverse @ (push.sum(axis=1)[:, None] * points - push @ points)
+    return points
 
 
 def _crossings(segments: RealArray) -> int:
@@ -73,8 +89,8 @@ def _crossings(segments: RealArray) -> int:
     return int((straddles & straddles.T).sum()) // 2
 
 
-def _pack(shapes: list[RealArray]) -> list[RealArray]:
-    """Components in rows, like words on a page."""
+def pack(shapes: list[RealArray]) -> list[RealArray]:
+    """The shapes, moved into rows like words on a page."""
     sizes = [np.ptp(shape, axis=0) + MARGIN for shape in shapes]
     page = max([np.sqrt(ASPECT * sum(size.prod() for size in sizes)), *(size[0] for size in sizes)])
     packed, left, top, bottom = [], 0.0, 0.0, 0.0

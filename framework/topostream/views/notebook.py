@@ -5,24 +5,26 @@ from html import escape
 
 from topostream import plots
 from topostream.core.topology import Topology
-from topostream.core.wording import ARROWS, counted, p_value_text, printable
+from topostream.core.wording import printable
+from topostream.views.result_tables import ResultTable, tables
 
 
 def to_html(topology: Topology) -> str:
-    """The drawing, the warnings and, folded away, the edges and the method. Styling is left to the notebook."""
+    """The trust and advice, the drawing and the warnings, with the tables and the method folded away.
+
+    Styling is left to the notebook.
+    """
     title = escape(str(topology))
+    parts = [f"<p><b>{_text(topology.trust)}</b></p>"] if topology.trust else []
+    parts += [f"<p>{_text(advice)}</p>" for advice in topology.advice]
     if topology.status == "collecting":
-        parts = [f"<p>{title}</p>"]
+        parts.append(f"<p>{title}</p>")
     else:
         drawing = b64encode(plots.image(plots.graph, topology, format="svg")).decode()
-        parts = [f'<img alt="{title}" style="max-width: 100%" src="data:image/svg+xml;base64,{drawing}">']
+        picture = f'<img alt="{title}" style="max-width: 100%" src="data:image/svg+xml;base64,{drawing}">'
+        parts.append(f'<div style="max-height: 60rem; overflow: auto">{picture}</div>')
     parts += [f"<p><b>Warning:</b> {_text(warning)}</p>" for warning in topology.warnings]
-    if topology.edges:
-        rows = [_row("th", "source", "", "target", "strength", "p-value")] + [
-            _row("td", e.source, ARROWS[e.direction], e.target, f"{e.strength:.2f}", p_value_text(e.p_value))
-            for e in topology.edges
-        ]
-        parts.append(_folded(counted(len(topology.edges), "edge"), f"<table>{''.join(rows)}</table>"))
+    parts += [_folded(f"{table.title} ({len(table.rows):,})", _table(table)) for table in tables(topology).values()]
     if reasons := "".join(f"<li>{_text(reason)}</li>" for reason in topology.method.get("reasons", ())):
         parts.append(_folded(f"Method: {topology.resolver}", f"<ul>{reasons}</ul>"))
     # The classes keep MathJax from reading a name with dollar signs as a formula.
@@ -33,8 +35,14 @@ def _text(value: object) -> str:
     return escape(printable(str(value)))
 
 
-def _row(tag: str, *cells: str) -> str:
-    return f"<tr>{''.join(f'<{tag}>{_text(cell)}</{tag}>' for cell in cells)}</tr>"
+def _table(table: ResultTable) -> str:
+    rows = (_row("td", row, italic=k in table.doubtful) for k, row in enumerate(table.rows))
+    return f"<table>{_row('th', table.headers)}{''.join(rows)}</table>"
+
+
+def _row(tag: str, cells: tuple[str, ...], *, italic: bool = False) -> str:
+    style = ' style="font-style: italic"' if italic else ""
+    return f"<tr{style}>{''.join(f'<{tag}>{_text(cell)}</{tag}>' for cell in cells)}</tr>"
 
 
 def _folded(summary: str, content: str) -> str:

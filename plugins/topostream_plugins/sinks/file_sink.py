@@ -12,7 +12,7 @@ from topostream import InputError, Sink, Topology
 
 
 class FileSink(Sink):
-    """Claims paths by their ``ending``. A reader sees the old file or the new one, never part of one."""
+    """A sink that claims paths by their ``ending``. A reader sees the old file or the new one, never part of one."""
 
     ending: ClassVar[str]
 

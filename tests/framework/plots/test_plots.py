@@ -1,16 +1,20 @@
+import doctest
 import io
 import subprocess
 import sys
+from dataclasses import replace
 from xml.etree import ElementTree
 
 import numpy as np
 import pytest
+from matplotlib import pyplot
 from matplotlib.figure import Figure
 from matplotlib.image import imread
 
 import topostream
-from support.topologies import AWKWARD_NAMES, SMALL, chain, learned
-from topostream import InputError, Split, plots, simulate
+from support.topologies import AWKWARD_NAMES, GRID, SMALL, chain, feeder, learned
+from topostream import Comparison, InputError, Split, plots, simulate, views
+from topostream.core.comparison import MeterDifference
 
 
 @pytest.fixture
@@ -97,3 +101,63 @@ def test_the_sweep_and_the_split_of_the_papers_route(ax):
     plots.sweep(topostream.Topology.from_dict(topology.to_dict()), ax=ax)
     np.testing.assert_array_equal(ax.lines[0].get_xydata().T, [topology.warm_start.t, topology.warm_start.diff])
     assert set(topology.spectrum.channels) <= set(words(plots.split, topology))
+
+
+def lines_of(ax):
+    """Each drawn edge by its ends' x, with whether it is broken and its width."""
+    return {
+        tuple(segment[:, 0]): (collection.get_linestyle()[0][1] is not None, width)
+        for collection in ax.collections
+        for segment, width in zip(collection.get_segments(), collection.get_linewidths(), strict=False)
+    }
+
+
+def test_doubt_shows_without_colour(ax):
+    plots.graph(GRID, positions={"Ash": (0, 0), "Elm": (1, 1), "hidden-1": (2, 0), "Oak": (3, 1)}, ax=ax)
+    assert [lines_of(ax)[ends][0] for ends in [(0, 1), (1, 2), (3, 2)]] == [False, True, False]
+    assert [line.get_xydata().tolist() for line in ax.lines if line.get_marker() == "$?$"] == [[[2, 0]]]
+
+
+def test_a_grid_is_drawn_with_labels_impedances_and_terminals():
+    texts = words(plots.graph, GRID)
+    assert {GRID.trust, "Ash", "4.7 + j39.6 Ω", "2", "generator", "1 doubtful"} <= set(texts)
+    assert "Ash.va" not in texts
+
+
+def test_a_feeder_hangs_from_its_root_with_a_shape_for_each_phase(ax):
+    plots.graph(feeder(2), ax=ax)
+    marks = {line.get_marker(): line.get_xydata() for line in ax.lines}
+    assert {shape: len(points) for shape, points in marks.items()} == {"o": 4, "s": 4, "*": 4, "D": 7}
+    root, *others = np.vstack([marks["D"], marks["o"], marks["s"], marks["*"]])
+    assert all(x > root[0] and y < root[1] for x, y in others)
+    assert "hidden-0 (transformer T1)" in [text.get_text() for text in ax.texts]
+
+
+def test_unchecked_lines_are_faint_and_give_no_score(ax):
+    found = Comparison(unchecked=(("a", "bus9"),))
+    plots.comparison(
+        replace(chain("ab"), comparison=found), positions={"a": (0, 0), "b": (1, 0), "bus9": (2, 1)}, ax=ax
+    )
+    assert lines_of(ax)[0, 2][1] < lines_of(ax)[0, 1][1]
+    assert "F1" not in ax.get_title("left")
+
+
+def test_a_table_of_meters_gives_no_score_and_marks_those_that_disagree():
+    found = Comparison(meters=(MeterDifference("m2", "phase", "B", "A"),), meters_checked=6, edges_checked=False)
+    texts = words(plots.comparison, replace(feeder(1), comparison=found))
+    assert {"Against the records: 1 of 6 meters disagree", "m2 ✕ recorded on phase B"} <= set(texts)
+
+
+def test_evidence_takes_labels(ax):
+    topology = learned()
+    topology = replace(topology, nodes=tuple(replace(node, label=node.id.upper()) for node in topology.nodes))
+    assert plots.evidence(topology, "ROOM1", "room2", ax=ax).axes[0].get_title("left") == "Evidence for ROOM1 — ROOM2"
+
+
+@pytest.mark.parametrize("function", [*(getattr(plots, name) for name in plots.__all__), views.tables])
+def test_each_public_function_has_an_example_that_runs(function):
+    pyplot.switch_backend("agg")
+    (example,) = doctest.DocTestFinder().find(function)
+    failed, tried = doctest.DocTestRunner().run(example)
+    pyplot.close("all")
+    assert (failed, bool(tried)) == (0, True)

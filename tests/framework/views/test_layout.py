@@ -27,3 +27,9 @@ def test_a_lattice_is_unfolded():
 def test_a_long_feeder_winds_to_fill_the_page():
     width, height = np.ptp(list(arrange(nx.path_graph(100)).values()), axis=0)
     assert height <= width < 3 * height
+
+
+def test_a_large_lattice_is_unfolded_too():
+    graph = nx.grid_2d_graph(25, 18)
+    points = arrange(graph)
+    assert np.corrcoef(pdist([points[node] for node in graph]), pdist(list(graph)))[0, 1] > 0.98

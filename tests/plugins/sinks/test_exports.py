@@ -2,11 +2,12 @@ import csv
 import json
 import os
 import stat
+from dataclasses import replace
 
 import networkx as nx
 import pytest
 
-from support.topologies import AWKWARD_NAMES, SMALL, chain, learned
+from support.topologies import AWKWARD_NAMES, GRID, SMALL, chain, feeder, learned
 from topostream import InputError, Topology, compare
 from topostream.plugin_api.registry import installed
 
@@ -47,10 +48,34 @@ def test_csv_holds_no_formula(tmp_path):
     assert rows[0].items() >= {"strength": "0.5", "p_value": "", "direction": "unknown"}.items()
 
 
+def rows_of(path):
+    with path.open(encoding="utf-8", newline="") as file:
+        return list(csv.reader(file))
+
+
+def test_csv_gains_only_the_columns_that_hold_something(tmp_path):
+    first = ["source", "target", "strength", "p_value", "direction"]
+    assert rows_of(write(SMALL, tmp_path / "edges.csv"))[0] == first
+    assert rows_of(write(feeder(1), tmp_path / "edges.csv"))[0] == [*first, "resistance", "phase", "transformer"]
+    grid = replace(GRID, nodes=(replace(GRID.nodes[1], label="=Elm"), GRID.nodes[0], *GRID.nodes[2:]))
+    header, _, row, _ = rows_of(write(grid, tmp_path / "edges.csv"))
+    wanted = {"source_label": "'=Elm", "target_label": "hidden-1", "confidence": "0.899", "reactance": "-27.8"}
+    assert dict(zip(header, row, strict=True)).items() >= wanted.items()
+
+
+def test_graphml_holds_labels_doubt_ohms_and_the_upstream_end(tmp_path):
+    graph = nx.read_graphml(write(GRID, tmp_path / "graph.graphml"))
+    assert (graph.nodes["Ash.va"]["label"], graph.nodes["hidden-1"]["sure"]) == ("Ash", False)
+    assert graph.edges["Ash.va", "Elm.va"].items() >= {"sure": True, "reactance": 39.6491}.items()
+    backwards = replace(feeder(1), nodes=feeder(1).nodes[::-1])
+    assert nx.read_graphml(write(backwards, tmp_path / "graph.graphml")).edges["m2", "hidden-1"]["from"] == "hidden-1"
+
+
+@pytest.mark.parametrize("topology", [chain(AWKWARD_NAMES[:4]), GRID, feeder(2)], ids=["names", "grid", "feeder"])
 @pytest.mark.parametrize("ending", [".json", ".graphml", ".csv"])
-def test_an_export_reads_back_as_a_model(tmp_path, ending):
-    topology = chain(AWKWARD_NAMES[:4])
-    assert compare(topology, write(topology, tmp_path / f"model{ending}")).f1 == 1
+def test_an_export_reads_back_as_a_model(tmp_path, ending, topology):
+    found = compare(topology, write(topology, tmp_path / f"model{ending}"))
+    assert (found.f1, len(found.agreed)) == (1, len(topology.edges))
 
 
 @pytest.mark.parametrize("ending", ENDINGS)

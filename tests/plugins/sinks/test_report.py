@@ -6,8 +6,9 @@ import pytest
 
 import topostream
 from support.browser import chromium, text_of
-from support.topologies import AWKWARD_NAMES, SMALL, learned
-from topostream import Settings, compare, simulate
+from support.topologies import AWKWARD_NAMES, GRID, SMALL, feeder, learned
+from topostream import Change, Comparison, Event, Settings, compare, simulate
+from topostream.core.comparison import MeterDifference, ReactanceDifference
 from topostream_plugins.sinks.report import Report
 
 
@@ -33,7 +34,7 @@ def test_it_holds_the_graph_edges_hidden_nodes_method_and_comparison(read):
     text = read(replace(SMALL, comparison=compare(SMALL, [("a", "b"), ("a", "c")])))
     assert {node.id for node in SMALL.nodes} <= set(text("#graph svg text").splitlines())
     assert text("#graph td").split() == ["hidden-1", "41.5", "1e-09", "a,", "c"]
-    assert text("#edges tbody tr:first-child td").split() == ["b", "→", "forward", "a", "0.50", "<1e-16"]
+    assert text("#edges tbody tr:first-child td").split() == ["b", "→", "a", "0.50", "<1e-16"]
     assert text("#method li") == "Two lags fit best."
     assert text("#warnings li") == SMALL.warnings[0]
     assert text("#comparison .pair").splitlines()[0] == "a — c"
@@ -58,3 +59,34 @@ def test_its_settings_repeat_the_result(read, tmp_path):
     topology = topostream.learn(table, resolver="real", **chosen)
     (tmp_path / "settings.toml").write_text(read(topology)("#settings pre"), "utf-8")
     assert topostream.learn(table, Settings.load(tmp_path / "settings.toml")) == topology
+
+
+def test_a_grid_opens_with_trust_and_shows_doubt_terminals_reactances_and_changes(read, browser):
+    markup = AWKWARD_NAMES[5]
+    differing = (ReactanceDifference("Ash.va", "Elm.va", 39.649, 30.0, 0.29),)
+    text = read(
+        replace(
+            GRID,
+            nodes=(replace(GRID.nodes[0], label=markup), *GRID.nodes[1:]),
+            advice=(markup,),
+            comparison=Comparison(reactances=differing, reactances_checked=2, unchecked=(("Oak.va", "bus9"),)),
+            changes=(Change("edge_removed", "Elm.va", "Oak.va", sample=7, evidence=markup),),
+            events=(Event("power_step", "Oak.va"),),
+        )
+    )
+    assert text("h1 + p, #advice li").splitlines() == [GRID.trust, markup]
+    assert text("#edges tr.doubtful td").split()[:5] == ["Elm", "—", "hidden-1", "0.89", "doubtful"]
+    assert "Elm.i1 (reversed)" in text("#terminals td")
+    assert " ".join(text("[data-table=reactances] td").split()) == f"{markup} — Elm 39.65 ± 0.29 30 +32%"
+    assert " ".join(text("[data-table=changes] td").split()) == f"7 edge removed Elm — Oak {markup}"
+    assert text("[data-table=events] td").split() == ["power", "step", "Oak"]
+    assert not browser.find_elements("tag name", "img")
+
+
+def test_a_feeder_lists_the_meters_that_disagree_and_no_score(read):
+    found = Comparison(meters=(MeterDifference("m2", "phase", "B", "A"),), meters_checked=6, edges_checked=False)
+    text = read(replace(feeder(1), comparison=found))
+    assert text("#comparison td").split() == ["m2", "phase", "B", "A"]
+    assert "F1" not in text("main")
+    assert "Missing" not in text("#comparison")
+    assert text("[data-table=sites] tbody tr:first-child td").split()[:3] == ["m2", "P1", "T1"]
