@@ -7,7 +7,7 @@ from dataclasses import replace
 from topostream import SURE, InputError, Problem, Resolver, RunningSums, Site, SiteProblem, Topology, hookimpl
 from topostream_plugins.resolvers.phasor.account import explained, trust
 from topostream_plugins.resolvers.phasor.graph import EVIDENCE, Drawing
-from topostream_plugins.resolvers.phasor.joining import joined
+from topostream_plugins.resolvers.phasor.joining import joined, needs_voltages
 from topostream_plugins.resolvers.phasor.levels import Levels, Magnitudes
 from topostream_plugins.resolvers.phasor.regression import MIN_BLOCKS
 from topostream_plugins.resolvers.phasor.search import search
@@ -45,21 +45,23 @@ class Phasor(Resolver):
         return {"blocks": BlockMeans(layout)}
 
     def needs_spectrum(self, sites: Sequence[Site]) -> bool:
-        """Only a line between two sites that have no currents needs the voltages' spectrum to be seen."""
-        return len(sites) - len({k for k, _ in layout_of(tuple(sites)).currents}) >= min(2, len(sites))
+        """Only if two sites have no currents, or most have just one, which may be a load's and show no line."""
+        counts = Counter(k for k, _ in layout_of(tuple(sites)).currents)
+        return len(sites) - len(counts) >= 2 or 2 * sum(count > 1 for count in counts.values()) < len(sites)
 
     def resolve(self, problem: Problem) -> Topology:
-        raise InputError(
-            "The phasor method needs the magnitudes and angles of voltages and currents. `topostream inspect` shows "
-            "which were recognised; name them with --sites FILE, or leave out --resolver."
+        """With no currents there is only the spectrum, which is left to ``auto``."""
+        found = _from_spectrum(problem)
+        warning = (
+            "No currents with magnitude and angle were recognised, so the graph rests on the spectrum alone. "
+            "`topostream inspect` shows the sites, and --sites FILE corrects them."
         )
+        return replace(found, warnings=(warning, *found.warnings))
 
     def resolve_sites(self, problem: SiteProblem) -> Topology | None:
         def from_spectrum() -> Topology | None:
-            from topostream_plugins.resolvers.auto import Auto
-
             spectral = problem.spectral()
-            return Auto().resolve(spectral) if spectral else None
+            return _from_spectrum(spectral) if spectral else None
 
         return self.suggest(problem, from_spectrum) if problem.sums else None
 
@@ -76,14 +78,14 @@ class Phasor(Resolver):
         if count >= 2 * MIN_BLOCKS and found.method["drift"] < MAX_DRIFT and _is_incomplete(found):
             coarse = blocks.compacted(len(sums.layout.voltages), count)
             found = max(found, self._from_currents(sums.layout, coarse, problem.alpha), key=_expected_gain)
-        if self.needs_spectrum(problem.sites):
+        if self.needs_spectrum(problem.sites) and needs_voltages(found, problem.sites):
             voltages = fallback()
             if voltages and voltages.status == "ok":
                 found = joined(found, voltages)
-            elif not found.edges:
+            elif not found.edges and not found.terminals:
                 return voltages
             else:
-                lacking = "There are too few rows to look for lines between the sites that have no currents."
+                lacking = "There are too few rows to look in the voltages for lines whose current is not measured."
                 found = replace(found, warnings=(*found.warnings, lacking))
         if found.trust and not any(edge.evidence == EVIDENCE for edge in found.edges):
             return found
@@ -95,6 +97,13 @@ class Phasor(Resolver):
         levels = Levels(survey, wiring, self.magnitudes)
         drawing = Drawing(survey, wiring, levels)
         return explained(drawing.topology(), survey, wiring, levels, drawing.opened)
+
+
+def _from_spectrum(problem: Problem) -> Topology:
+    # That module imports this one.
+    from topostream_plugins.resolvers.auto import Auto
+
+    return Auto().resolve(problem)
 
 
 def _is_incomplete(found: Topology) -> bool:

@@ -7,7 +7,7 @@ from dataclasses import replace
 from topostream import SURE, Topology
 from topostream_plugins.resolvers.phasor.graph import EVIDENCE
 from topostream_plugins.resolvers.phasor.levels import Levels
-from topostream_plugins.resolvers.phasor.search import Wiring
+from topostream_plugins.resolvers.phasor.search import MIN_VARIATION, Wiring
 from topostream_plugins.resolvers.phasor.survey import Survey
 
 MAX_NAMES = 8
@@ -19,8 +19,11 @@ def explained(found: Topology, survey: Survey, wiring: Wiring, levels: Levels, o
     columns = {phasors[k].id: k for k in range(survey.n_voltages, len(phasors))}
     loose = {columns[terminal.channel] for terminal in found.terminals if terminal.far_node is None}
     quiet, stopped = loose & wiring.quiet, {*opened, *survey.opened}
+    alone = survey.fit([(k, wiring.ends[k].voltage) for k in sorted(quiet)])
+    idle = {k for k, fit in zip(sorted(quiet), alone, strict=True) if fit.size**2 < MIN_VARIATION * fit.noise}
     groups = {
-        "These flows varied too little to tell where their lines lead": quiet - stopped,
+        "These terminals carry no current, as an open line does": idle - stopped,
+        "These flows varied too little to tell where their lines lead": quiet - idle - stopped,
         "These currents have stopped, so their lines are taken as open": stopped,
         "These phasors are missing or zero nearly throughout, and were not used": {
             k for k in range(len(phasors)) if not survey.is_usable(k)
@@ -35,7 +38,7 @@ def explained(found: Topology, survey: Survey, wiring: Wiring, levels: Levels, o
     }
     warnings = [f"{text}: {_listed([phasors[k].name for k in sorted(each)])}." for text, each in groups.items() if each]
     advice = []
-    if quiet or any((edge.confidence or 0) < SURE for edge in found.edges):
+    if quiet - idle or any((edge.confidence or 0) < SURE for edge in found.edges):
         advice.append("Record for longer, or at a time when the flows change more, such as a ramp or a disturbance.")
     if any(terminal.leads_to == "outside" for terminal in found.terminals):
         advice.append("Some lines lead out of the metered area. A PMU at a bus that they reach would place them.")

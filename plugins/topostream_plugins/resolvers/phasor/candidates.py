@@ -93,9 +93,9 @@ class Candidates:
         present, buses = self.survey.present, np.array(self.buses.of)
         order = np.argsort(-present[: len(buses)], kind="stable")
         far = np.sort(order[np.unique(buses[order], return_index=True)[1]])
-        shares = self._screen.voltages[np.ix_([self._index[end] for end in ends], far)]
+        shares = self._screen.voltages[[self._index[end] for end in ends]][:, far]
         shares[np.array([self.bus(end) for end in ends])[:, None] == buses[far]] = 1.0
-        shares[:, np.isin(buses[far], list(ignored))] = 1.0
+        shares[:, [bus in ignored for bus in buses[far].tolist()]] = 1.0
         tried = [(ends[i], int(far[j])) for i, j in best_few(shares, MAX_FAR_ENDS, MAX_UNEXPLAINED**2)]
         fits = self.survey.fit([Reach.columns(*each) for each in tried])
         return [reach for each, fit in zip(tried, fits, strict=True) if (reach := Reach(*each, fit)).is_possible]

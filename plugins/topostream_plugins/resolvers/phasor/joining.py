@@ -1,18 +1,33 @@
 """Adds what the voltages alone suggest to what the currents show, for the sites that have no currents."""
 
 from collections import Counter
+from collections.abc import Sequence
 from dataclasses import replace
 
-from topostream import SURE, Edge, Topology
+from topostream import SURE, Edge, Site, Topology
 
 BESIDE_CURRENTS = 0.5
 """The confidence of a line that the voltages are sure of, at a bus whose measured currents do not show it."""
 
 
+def _seeing(currents: Topology) -> set[str]:
+    """The buses at which the currents of lines are measured. A lone current that leads nowhere may be a load's."""
+    outward = Counter(terminal.node for terminal in currents.terminals if terminal.leads_to == "outside")
+    placed = {terminal.node for terminal in currents.terminals if terminal.far_node}
+    return placed | {node for node, count in outward.items() if count > 1}
+
+
+def needs_voltages(currents: Topology, sites: Sequence[Site]) -> bool:
+    """Whether there are two places between which a line could lie unseen by the currents."""
+    seeing = _seeing(currents)
+    seen = {name for node in currents.nodes if node.id in seeing for name in (node.id, *node.channels)}
+    return sum(site.id not in seen for site in sites) >= 2
+
+
 def joined(currents: Topology, voltages: Topology) -> Topology:
     """Both graphs in one, on the buses of the first. Where they overlap, the currents are believed."""
     bus_of = {name: node.id for node in currents.nodes for name in (node.id, *node.channels)}
-    seeing = {terminal.node for terminal in currents.terminals if terminal.leads_to != "unknown"}
+    seeing = _seeing(currents)
     for hidden in voltages.hidden:
         around = {bus_of.get(name, name) for name in voltages.neighbours(hidden)}
         if same := [known for known in currents.hidden if len(around & currents.neighbours(known)) >= 2]:

@@ -292,3 +292,16 @@ def test_voltages_fill_in_between_the_sites_that_have_no_currents():
         (a, e): ("voltages", 0.5),
     }
     assert "3 more rest on voltages" in found.trust
+
+
+def test_where_the_only_currents_are_loads_the_voltages_give_the_graph():
+    simulation = chain(*[0.002 + 0.02j] * 2, loads=[1, 2, 1])
+    table, rng = (
+        replace(simulation, unmeasured=set(simulation.terminals.values())).table(ROWS),
+        np.random.default_rng(0),
+    )
+    for bus in "bus1", "bus2", "bus3":
+        for part, size in ("magnitude", 100), ("angle", 20):
+            table = table.append_column(f"{bus}.I.{part}", [size + rng.standard_normal(ROWS).cumsum() / 10])
+    found = solved(table, simulation.truth())
+    assert (found.pairs, {edge.evidence for edge in found.edges}) == (simulation.truth().pairs, {"voltages"})

@@ -1,15 +1,17 @@
 """The phasor method's sums and fits, and its way through the engine."""
 
-from dataclasses import replace
-
 import numpy as np
 import pyarrow as pa
 import pytest
 
 import topostream
 from support.phasor_grids import faults, reactance_errors, solved, summed
-from topostream import SURE, Engine, InputError
-from topostream.simulate.pmu_grid import phasors
+from support.pmu import Pmu, ScriptedDevice, concentrator, joined
+from support.server import wait_for
+from topostream import SURE, Engine, Settings
+from topostream.server import Server
+from topostream.server.settings import ServerSettings, StreamPlan, StreamTable
+from topostream.simulate import phasors, thermal
 from topostream_plugins.resolvers.phasor.regression import Samples, fit_relations
 from topostream_plugins.resolvers.phasor.screening import Screen
 from topostream_plugins.resolvers.phasor.sums import MAX_BLOCKS
@@ -96,16 +98,35 @@ def test_columns_of_angles_alone_stay_nodes(table):
 
 
 def test_the_method_says_what_it_lacks_without_currents():
-    with pytest.raises(InputError, match=r"needs the magnitudes and angles.*--sites"):
-        topostream.learn(replace(GRID, unmeasured=set(GRID.terminals.values())).table(2000), resolver="phasor")
+    found = topostream.learn(thermal(3).table(1000), resolver="phasor", max_hidden=0)
+    assert "--sites" in found.warnings[0]
+    assert found.edges
+
+
+def test_a_server_learns_the_line_from_a_concentrators_frames():
+    pair = phasors(2)
+    table, pmus = pair.table(300), [Pmu(f"bus{k}", id=k, phasors=("V", "I1"), rate=30) for k in (1, 2)]
+
+    def frame(pmu, k, row):
+        names = [f"{pmu.name}.{name}" for name in pmu.phasors]
+        return pmu.data(k, phasors=[(row[f"{name}.magnitude"], np.radians(row[f"{name}.angle"])) for name in names])
+
+    traffic = b"".join(joined([frame(pmu, k, row) for pmu in pmus]) for k, row in enumerate(table.to_pylist()))
+    with ScriptedDevice(cfg2=[concentrator(pmus)], start=[traffic]) as device:
+        plans = {"grid": StreamPlan(Settings(), StreamTable(source=f"c37118://{device.address}?id=1"))}
+        with Server(Settings(), ServerSettings(port=0, http_port=0), plans) as server:
+            stream = server.streams.get("grid")
+            wait_for(lambda: stream.latest.samples == 300 and stream.latest.edges)
+    assert faults(stream.latest, pair.truth()) == []
+    assert reactance_errors(stream.latest, pair.truth())[1].max() < 3
 
 
 def test_a_sites_file_places_columns_whose_names_say_nothing(table, tmp_path):
     names = table.schema.names[1:]
-    rows = [
-        f"c{k},{site},{'voltage' if phasor == 'V' else 'current'} {part},{phasor},{'deg' if part == 'angle' else 'VA'[phasor != 'V']}"
-        for k, (site, phasor, part) in enumerate(name.split(".") for name in names)
-    ]
+    rows = []
+    for k, name in enumerate(names):
+        (site, phasor, _), said = name.split("."), table.schema.field(name).metadata
+        rows.append(f"c{k},{site},{said[b'quantity'].decode()},{phasor},{said[b'unit'].decode()}")
     (tmp_path / "sites.csv").write_text("\n".join(["channel,site,quantity,phasor,unit", *rows]))
     bare = pa.table([column[:1500] for column in table.columns], ["time", *(f"c{k}" for k in range(len(names)))])
     found = topostream.learn(bare, sites=tmp_path / "sites.csv")
