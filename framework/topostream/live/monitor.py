@@ -145,7 +145,7 @@ class Monitor:
         if checkpoint:
             self.engine.restore(checkpoint)
         if saved and latest:
-            self.resume(saved, latest)
+            self._resume(saved, latest)
         if lookouts := [state["lookout"] for state in (saved, checkpoint) if state and "lookout" in state]:
             self._lookout.restore(max(lookouts, key=lambda state: state["watched"]))
         for batch in batches:
@@ -158,11 +158,7 @@ class Monitor:
         with self._publishing_lock:
             self._announce()
 
-    def engine_state(self) -> State:
-        with self._engine_lock:
-            return self.engine.state()
-
-    def resume(self, saved: State, latest: Topology) -> None:
+    def _resume(self, saved: State, latest: Topology) -> None:
         self.tracker.restore(saved)
         self.engine.forget_before(self.tracker.since)
         self._sudden = list(map(SuddenChange.restored, saved.get("sudden", ())))

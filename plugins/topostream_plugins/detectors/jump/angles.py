@@ -10,7 +10,7 @@ from topostream import Indices, RealArray
 from topostream_plugins.detectors.jump.currents import standing_angle
 from topostream_plugins.detectors.jump.sensors import Sensors
 from topostream_plugins.detectors.jump.step import DIP_VOLTAGE, Step
-from topostream_plugins.detectors.jump.switching import Disturbance, Switching
+from topostream_plugins.detectors.jump.switching import MAX_CANDIDATES, Disturbance, Switching
 
 MOVED_ERRORS = 6
 """Standard errors from which a voltage has jumped at all."""
@@ -30,7 +30,6 @@ MIN_NARROWING = 0.2
 """Closing a line narrows the angle across it by at least this share."""
 INSTRUMENT_ERROR = np.radians(0.3)
 """The fixed error in the angle between two sites, which comes from their voltage transformers."""
-MAX_CANDIDATES = 3
 
 
 def moved(step: Step) -> Indices:

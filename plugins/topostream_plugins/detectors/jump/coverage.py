@@ -1,148 +1,100 @@
-"""Which lines of a model some PMUs can watch by their voltages, and where further PMUs would help most.
+"""Which lines of a model some PMUs can watch: each is opened in the model, and its jump matched like a real one."""
 
-Each opening, and each step of load or generation, moves the metered voltages in a pattern of its own. A line is told
-from another cause if the part of its jump that the other's pattern cannot make exceeds the noise and model errors.
-"""
-
-from collections.abc import Collection
+from collections.abc import Collection, Iterable
 
 import numpy as np
 
-from topostream import ComplexArray, Coverage, Indices, PowerNetwork, RealArray
-from topostream_plugins.detectors.jump.angles import MIN_JUMP
+from topostream import ComplexArray, Coverage, Indices, PowerNetwork
+from topostream_plugins.detectors.jump.angles import moved
 from topostream_plugins.detectors.jump.circuit import Circuit
-from topostream_plugins.detectors.jump.modelled import MAX_CANDIDATES
+from topostream_plugins.detectors.jump.matching import causes, shortlist
+from topostream_plugins.detectors.jump.placement import Placement
+from topostream_plugins.detectors.jump.step import Step
 
-MODEL_ERROR = 0.04
-"""The share of a jump that the model's errors can account for."""
-NOISE = np.radians(0.015)
-"""The part of a jump that the grid's ambient motion can account for."""
+OWN_NOISE, COMMON_NOISE = np.radians(0.004), np.radians(0.008)
+"""The second differences of a transmission grid's ambient angles: each bus's own, and those that all share."""
+SWING = 0.1
+"""After an opening, the angles are taken to go on by this share of their jump in each frame."""
 USUAL_FLOW = 0.5
-"""Per unit, for a model that has no flows."""
-RIVALS = 12
-"""The lines, and the buses, with the patterns nearest to a line's; the others are not compared with it."""
-MAX_PLACES = 300
-"""In a larger grid, only the buses with the most unwatched lines are tried for a further PMU."""
-LINES_AT_ONCE = 256
-"""Bounds the working memory."""
+"""Per unit, for a model that has no loads."""
+
+Verdict = tuple[int, ...] | str
+"""The other branches that would be a line's candidates, or the reason why it is not watched."""
 
 
 def coverage(model: PowerNetwork, metered: Collection[str], more: int) -> Coverage:
     """The coverage of PMUs at the buses ``metered``, with the best places for ``more``, chosen one after another."""
     ids = [bus.id for bus in model.buses]
     circuit = Circuit(model, np.flatnonzero([bus in metered for bus in ids]))
-    patterns = JumpPatterns(circuit)
-    lines = [(ids[a], ids[b]) for a, b in circuit.ends[patterns.branches].tolist()]
-    seen = patterns.at(circuit.metered)
-    rivals = patterns.rivals(seen)
-    margins, faint = patterns.margins(seen, rivals), patterns.faint(seen)
-    named, shortlisted, unwatched = [], {}, {}
-    for k, line in enumerate(lines):
-        alike = rivals[k][np.argsort(margins[k])][: (margins[k] < 1).sum()].tolist()
-        if faint[k]:
-            unwatched[line] = "its opening hardly moves the metered voltages"
-        elif any(rival >= len(lines) for rival in alike):
-            unwatched[line] = "its opening looks like a step of load or generation"
-        elif len(alike) >= MAX_CANDIDATES:
-            unwatched[line] = "too many other lines look the same"
-        elif alike:
-            shortlisted[line] = tuple(lines[rival] for rival in alike)
-        else:
-            named.append(line)
-    places = tuple((ids[bus], watched) for bus, watched in _best_places(patterns, circuit, more))
-    return Coverage(tuple(named), shortlisted, unwatched, places)
+    injections = {branch: _injections(circuit, branch) for branch in _one_circuit_of_each_line(circuit)}
+    lines = [(ids[a], ids[b]) for a, b in circuit.ends.tolist()]
+    verdicts = {branch: _verdict(circuit, branch, currents) for branch, currents in injections.items()}
+    unwatched = {branch: why for branch, why in verdicts.items() if isinstance(why, str)}
+    alike = {branch: rivals for branch, rivals in verdicts.items() if not isinstance(rivals, str)}
+    return Coverage(
+        tuple(lines[branch] for branch, rivals in alike.items() if not rivals),
+        {lines[branch]: tuple(lines[rival] for rival in rivals) for branch, rivals in alike.items() if rivals},
+        {lines[branch]: why for branch, why in unwatched.items()},
+        tuple((ids[bus], watched) for bus, watched in _next_places(circuit, injections, list(unwatched), more)),
+    )
 
 
-class JumpPatterns:
-    """The patterns of every line's opening followed by those of every bus's injection, as columns."""
-
-    def __init__(self, circuit: Circuit) -> None:
-        self._circuit = circuit
-        in_service = np.flatnonzero(circuit.in_service)
-        first = np.unique(np.sort(circuit.ends[in_service], axis=1), axis=0, return_index=True)[1]
-        self.branches: Indices = in_service[np.sort(first)]
-        """One circuit of each line that is in service."""
-        self._injections = np.array([self._injection(branch) for branch in self.branches.tolist()]).reshape(-1, 2)
-
-    def at(self, buses: Indices) -> ComplexArray:
-        """The patterns as PMUs at ``buses`` see them. A line's has the size of its jump."""
-        seen = self._circuit.seen_at(buses) / self._circuit.voltages[buses, None]
-        return np.hstack([(seen[:, self._circuit.ends[self.branches]] * self._injections).sum(axis=2), seen])
-
-    def faint(self, seen: ComplexArray) -> RealArray:
-        """Which lines move no metered voltage enough to be noticed."""
-        return np.asarray(np.abs(seen[:, : len(self.branches)]).max(axis=0, initial=0) < MIN_JUMP)
-
-    def rivals(self, seen: ComplexArray) -> Indices:
-        """For each line, the columns of the lines and of the buses with the nearest patterns."""
-        n, units = len(self.branches), seen / np.linalg.norm(seen, axis=0).clip(1e-30)
-        found = []
-        for lines in np.array_split(np.arange(n), n // LINES_AT_ONCE + 1):
-            likeness = np.abs(units[:, lines].conj().T @ units)
-            likeness[np.arange(len(lines)), lines] = -1
-            of_lines, of_buses = np.argsort(-likeness[:, :n]), n + np.argsort(-likeness[:, n:])
-            found.append(np.hstack([of_lines[:, : min(RIVALS, n - 1)], of_buses[:, :RIVALS]]))
-        return np.concatenate(found)
-
-    def margins(self, seen: ComplexArray, rivals: Indices) -> RealArray:
-        """How far each line's jump lies from each rival's pattern; they can be told apart from 1."""
-        return _margins(*_products(seen, rivals), rivals)
-
-    def _injection(self, branch: int) -> ComplexArray:
-        circuit, ends = self._circuit, self._circuit.ends[branch]
-        currents = circuit.blocks[branch] @ circuit.voltages[ends]
-        if not circuit.load.any():
-            currents = USUAL_FLOW * np.array([1, -1])
-        return np.asarray(circuit.compensation(branch, circuit.response(ends)[ends]) @ currents)
-
-
-def _best_places(patterns: JumpPatterns, circuit: Circuit, more: int) -> list[tuple[int, int]]:
+def _next_places(
+    circuit: Circuit, injections: dict[int, ComplexArray], unwatched: list[int], more: int
+) -> Iterable[tuple[int, int]]:
     """Buses for further PMUs, each with the count of lines that are watched once it and the earlier ones have one."""
-    free = np.array([bus.kind != "star" for bus in circuit.model.buses])
-    free[circuit.metered] = False
-    seen, places = patterns.at(circuit.metered), []
-    rivals = patterns.rivals(seen)
-    watched = (_clearance(patterns.margins(seen, rivals), rivals) >= 1) & ~patterns.faint(seen)
-    while len(places) < more and free.any() and not watched.all():
-        wanting = np.bincount(circuit.ends[patterns.branches[~watched]].ravel(), minlength=len(free))
-        buses = np.flatnonzero(free)[np.argsort(-wanting[free], kind="stable")][:MAX_PLACES]
-        rows = patterns.at(buses)
-        # With very few PMUs all patterns look alike, so the rivals that many PMUs would leave are compared too.
-        rivals = np.hstack([rivals, patterns.rivals(np.vstack([seen, rows]))])
-        power, cross = _products(seen, rivals)
-        gains = []
-        for row in rows:
-            own_power, own_cross = _products(row[None], rivals)
-            clearance = _clearance(_margins(power + own_power, cross + own_cross, rivals), rivals)
-            visible = np.sqrt((power + own_power)[: len(rivals)]) / MIN_JUMP
-            # Progress towards watching a line counts too, and so does seeing it at all, for the first PMUs.
-            gains.append((clearance >= 1).sum() + clearance.clip(max=1).sum() + 1e-3 * visible.clip(max=10).sum())
-        best = int(np.argmax(gains))
-        free[buses[best]], seen = False, np.vstack([seen, rows[best]])
-        rivals = patterns.rivals(seen)
-        watched = (_clearance(patterns.margins(seen, rivals), rivals) >= 1) & ~patterns.faint(seen)
-        places.append((int(buses[best]), int(watched.sum())))
-    return places
+    placement = Placement(circuit, injections)
+    for _ in range(more):
+        if not unwatched or (bus := placement.best(circuit.metered, unwatched)) is None:
+            return
+        circuit = Circuit(circuit.model, np.append(circuit.metered, bus))
+        unwatched = [branch for branch in unwatched if isinstance(_verdict(circuit, branch, injections[branch]), str)]
+        yield bus, len(injections) - len(unwatched)
 
 
-def _products(seen: ComplexArray, rivals: Indices) -> tuple[RealArray, ComplexArray]:
-    """Each pattern's squared length, and each line's inner product with its rivals."""
-    cross = np.zeros(rivals.shape, complex)
-    for row in seen:
-        cross += row[: len(rivals), None].conj() * row[rivals]
-    return (np.abs(seen) ** 2).sum(axis=0), cross
+def _one_circuit_of_each_line(circuit: Circuit) -> list[int]:
+    in_service = np.flatnonzero(circuit.in_service)
+    first: Indices = np.unique(np.sort(circuit.ends[in_service], axis=1), axis=0, return_index=True)[1]
+    return sorted(in_service[first].tolist())
 
 
-def _margins(power: RealArray, cross: ComplexArray, rivals: Indices) -> RealArray:
-    own = power[: len(rivals), None]
-    left = (own - np.abs(cross) ** 2 / power[rivals].clip(1e-30)).clip(0)
-    return np.asarray(np.sqrt(left / (NOISE**2 + MODEL_ERROR**2 * own)))
+def _injections(circuit: Circuit, branch: int) -> ComplexArray:
+    """The currents into a branch's two ends that have the effect of opening it."""
+    ends = circuit.ends[branch]
+    currents = circuit.blocks[branch] @ circuit.voltages[ends] if circuit.load.any() else USUAL_FLOW * np.array([1, -1])
+    return np.asarray(circuit.compensation(branch, circuit.response(ends)[ends]) @ currents)
 
 
-def _clearance(margins: RealArray, rivals: Indices) -> RealArray:
-    """Each line's margin from the nearest bus, or from the first line for which the candidates have no room."""
-    order = np.argsort(rivals, axis=1)
-    rivals, margins = np.take_along_axis(rivals, order, 1), np.take_along_axis(margins, order, 1)
-    is_line, repeated = rivals < len(rivals), np.diff(rivals, axis=1, prepend=-1) == 0
-    of_lines = np.sort(np.where(is_line & ~repeated, margins, np.inf), axis=1)[:, MAX_CANDIDATES - 1 :]
-    return np.asarray(np.minimum(of_lines.min(axis=1, initial=np.inf), np.where(is_line, np.inf, margins).min(axis=1)))
+def _verdict(circuit: Circuit, branch: int, injections: ComplexArray) -> Verdict:
+    if len(circuit.metered) < 2:
+        return "it takes two PMUs to watch a line"
+    if circuit.spurs[branch]:
+        return "no PMU lies behind it"
+    before = circuit.voltages[circuit.metered]
+    with np.errstate(all="ignore"):
+        step = _step(before, before + circuit.seen[:, circuit.ends[branch]] @ injections)
+        if step.valid.sum() < 2 or not len(moved(step)):
+            return "its opening hardly moves the metered voltages"
+        # Flows change through the day, so a line counts only if its pattern alone tells it.
+        found = causes(step, circuit, np.arange(len(before)), np.ones(len(before), bool), stale=1.0)
+    listed = shortlist(found, circuit)
+    if listed is None:
+        return "its opening looks like a step of load, generation or a tap"
+    others = tuple(other for other in listed.branches if {*circuit.ends[other]} != {*circuit.ends[branch]})
+    return others if listed.convincing and others != listed.branches else "too much else looks the same"
+
+
+def _step(before: ComplexArray, after: ComplexArray) -> Step:
+    """A jump over two frames as PMUs would see it, with no noise but with the errors that noise would bring."""
+    swing, n = 1j * SWING * np.angle(after / before), len(before)
+    return Step(
+        sample=0,
+        start=0,
+        end=2,
+        before=np.tile(before, (3, 1)),
+        after=after * np.exp(np.outer([1, 2, 3], swing)),
+        lowest=np.abs(before),
+        angle_noise=OWN_NOISE**2 * np.eye(n) + COMMON_NOISE**2,
+        magnitude_noise=np.full(n, OWN_NOISE**2),
+        sharp=True,
+    )

@@ -4,6 +4,7 @@ Each cause predicts the jump up to the size of a flow, and up to the model's own
 circuit to first order. That makes the jump Gaussian under each cause, and Bayes' rule gives the cause's probability.
 """
 
+from collections import defaultdict
 from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import Literal
@@ -13,6 +14,7 @@ import numpy as np
 from topostream import ComplexArray, Indices, Mask, RealArray
 from topostream_plugins.detectors.jump.circuit import Circuit
 from topostream_plugins.detectors.jump.step import Step
+from topostream_plugins.detectors.jump.switching import MAX_CANDIDATES
 
 Kind = Literal["branch", "tap", "injection", "unknown"]
 
@@ -36,6 +38,10 @@ PRIOR_ODDS = {"branch": 1.0, "tap": 3.0, "injection": 3.0, "unknown": 1.0}
 """For each branch or bus: loads, generators and taps step more often than lines switch."""
 MAX_SITES, MAX_BRANCHES, MAX_BUSES = 40, 24, 12
 """The PMUs that jumped most, and the causes that fit them best at a glance, are weighed in full."""
+MIN_CHANCE = 0.8
+"""A change is sent only if its candidates together are at least this likely."""
+RIVAL_CHANCE = 0.005
+"""A line that is less likely than this is no candidate."""
 MAX_ANGLE_DEPARTURE = np.radians(20)
 """A measured angle that is further from the model's has a winding's shift or a wrong phase, and is not used."""
 
@@ -50,7 +56,34 @@ class Cause:
     probability: float
 
 
-def causes(step: Step, circuit: Circuit, voltages: Indices, has_magnitude: Mask, at: int | None = None) -> list[Cause]:
+@dataclass(frozen=True)
+class Shortlist:
+    """The likeliest lines, each by one of its circuits, with their chances. They all opened, or all closed."""
+
+    branches: tuple[int, ...]
+    chances: tuple[float, ...]
+
+    @property
+    def convincing(self) -> bool:
+        return sum(self.chances) >= MIN_CHANCE
+
+
+def shortlist(found: list[Cause], circuit: Circuit) -> Shortlist | None:
+    """The candidates among some causes; None if it is more likely that no branch switched."""
+    switched = [cause for cause in found if cause.kind == "branch"]
+    if sum(cause.probability for cause in switched) < 1 / 2:
+        return None
+    likeliest: dict[frozenset[int], int] = {}
+    chances: dict[int, float] = defaultdict(float)
+    for cause in switched:
+        if circuit.in_service[cause.place] == circuit.in_service[switched[0].place]:
+            chances[likeliest.setdefault(frozenset(circuit.ends[cause.place]), cause.place)] += cause.probability
+    first, *others = sorted(chances, key=lambda branch: -chances[branch])[:MAX_CANDIDATES]
+    branches = (first, *(branch for branch in others if chances[branch] >= RIVAL_CHANCE))
+    return Shortlist(branches, tuple(chances[branch] for branch in branches))
+
+
+def causes(step: Step, circuit: Circuit, voltages: Indices, has_magnitude: Mask, at: int | None = None, stale: float = STALE_FLOWS) -> list[Cause]:
     """The possible causes, the likeliest first.
 
     Args:
@@ -59,11 +92,12 @@ def causes(step: Step, circuit: Circuit, voltages: Indices, has_magnitude: Mask,
         voltages: For each metered bus of the circuit, its place among the step's voltages.
         has_magnitude: For each of the step's voltages, whether its magnitude is measured.
         at: A bus at which a current was lost or has returned. The cause is then there.
+        stale: The prior chance that the model's flows say nothing of the present ones.
     """
     if step.valid[voltages].sum() < 2:
         return [Cause("unknown", 0, 1.0)]
     observed = Observation(step, circuit, voltages, has_magnitude)
-    weighed = [*_branch_causes(observed, circuit, at), *_injection_causes(observed, circuit, at)]
+    weighed = [*_branch_causes(observed, circuit, at, stale), *_injection_causes(observed, circuit, at)]
     weighed.append(("unknown", 0, observed.unexplained()))
     scores = np.array([score + np.log(PRIOR_ODDS[kind]) for kind, _, score in weighed])
     chances = np.exp(scores - np.logaddexp.reduce(scores))
@@ -116,12 +150,11 @@ class Observation:
         through = circuit.in_service * circuit.branch_error * circuit.series * (change[a] / circuit.ratio - change[b])
         if without is not None:
             through[without] = 0
-        magnitudes = (change / circuit.voltages).real
-        drawn = np.hypot(
-            GENERATOR_ERROR * np.abs(circuit.generators * change), LOAD_ERROR * np.abs(circuit.load) * magnitudes
-        )
-        turning = np.hstack([self._across * through, self.seen * circuit.generators * change * GENERATOR_ERROR])
-        spread = self.real(np.hstack([turning, 0.5 * self.seen * drawn, 0.5j * self.seen * drawn]))
+        generated = GENERATOR_ERROR * circuit.generators * change
+        # Loads, and generators in part, err in no known direction, so half goes to each of the two.
+        either = np.hypot(np.abs(generated), LOAD_ERROR * np.abs(circuit.load) * (change / circuit.voltages).real) / 2
+        sources = [self._across * through, self.seen * generated, self.seen * either, 1j * self.seen * either]
+        spread = self.real(np.hstack(sources))
         return np.asarray(spread @ spread.T)
 
     def score(self, mean: ComplexArray, pattern: ComplexArray, spread: complex, error: RealArray) -> float:
@@ -149,7 +182,7 @@ class Observation:
         return places[np.argsort(-np.hypot(self.values @ first, self.values @ second))[:count]]
 
 
-def _branch_causes(observed: Observation, circuit: Circuit, at: int | None) -> Iterator[tuple[Kind, int, float]]:
+def _branch_causes(observed: Observation, circuit: Circuit, at: int | None, stale: float) -> Iterator[tuple[Kind, int, float]]:
     allowed = ~circuit.spurs if at is None else (circuit.ends == at).any(axis=1)
     branches = observed.best_branches(allowed)
     responses = circuit.response(circuit.ends[branches].ravel())
@@ -165,11 +198,7 @@ def _branch_causes(observed: Observation, circuit: Circuit, at: int | None) -> I
         spread = (FLOW_ERROR * abs(flow) + FLOW_ERROR * abs(block[1] @ voltages - flow * direction[1])) * (1 + 1j)
         as_modelled = observed.score(seen @ (charging + flow * unit), seen @ unit, spread, error)
         any_flow = observed.score(seen @ charging, seen @ unit, abs(fitted) * (1 + 0.5j), error)
-        yield (
-            "branch",
-            branch,
-            np.logaddexp(as_modelled + np.log(1 - STALE_FLOWS), any_flow + np.log(STALE_FLOWS * SIZE_PRIOR)),
-        )
+        yield "branch", branch, np.logaddexp(as_modelled + np.log1p(-stale), any_flow + np.log(stale * SIZE_PRIOR))
         if at is None and circuit.in_service[branch] and _is_transformer(circuit, branch):
             unit = block[:, 0] * voltages[0]
             error = observed.model_error(response @ unit * observed.fitted(seen @ unit, 0 * seen[:, 0]).real)

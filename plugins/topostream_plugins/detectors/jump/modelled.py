@@ -1,21 +1,13 @@
 """The operator's model as a watch keeps it: which branches are in service now, and which one a jump names."""
 
-from collections import defaultdict
-
 import numpy as np
 
 from topostream import PowerNetwork, WatchedGrid
 from topostream_plugins.detectors.jump.circuit import Circuit
-from topostream_plugins.detectors.jump.matching import Cause, causes
+from topostream_plugins.detectors.jump.matching import Cause, causes, shortlist
 from topostream_plugins.detectors.jump.sensors import Sensors
 from topostream_plugins.detectors.jump.step import Step
 from topostream_plugins.detectors.jump.switching import Disturbance, Line, Switching
-
-MAX_CANDIDATES = 3
-MIN_CHANCE = 0.8
-"""A change is sent only if its candidates together are at least this likely."""
-RIVAL_CHANCE = 0.005
-"""A line that is less likely than this is no candidate."""
 
 
 class ModelledGrid:
@@ -54,22 +46,17 @@ class ModelledGrid:
     def explain(self, step: Step, at: int | None = None) -> Switching | Disturbance | None:
         """The cause of a jump, which is at the bus ``at`` if that is given; None if the model has none that fits."""
         found = causes(step, self.circuit, self._voltages, self._sensors.has_magnitude, at)
-        branches = [cause for cause in found if cause.kind == "branch"]
-        if sum(cause.probability for cause in branches) < 1 / 2:
+        if (listed := shortlist(found, self.circuit)) is None:
             return self._disturbance(next(cause for cause in found if cause.kind != "branch"))
-        closed = not self.circuit.in_service[branches[0].place]
-        chances: dict[Line, float] = defaultdict(float)
-        for cause in branches:
-            if self.circuit.in_service[cause.place] != closed:
-                chances[self._line(cause.place)] += cause.probability
-        ranked = sorted(chances, key=lambda line: -chances[line])
-        lines = [line for line in ranked[:MAX_CANDIDATES] if chances[line] >= RIVAL_CHANCE] or ranked[:1]
-        shares = ", ".join(f"{self._spelled(line)} ({min(chances[line], 0.99):.0%})" for line in lines)
-        evidence = f"The voltages' jump matches the model's for the {'closing' if closed else 'opening'} of {shares}."
-        if sum(chances[line] for line in lines) < MIN_CHANCE:
+        lines = tuple(map(self._line, listed.branches))
+        closed = not self.circuit.in_service[listed.branches[0]]
+        shares = (f"{self._spelled(line)} ({min(p, 0.99):.0%})" for line, p in zip(lines, listed.chances, strict=True))
+        evidence = (
+            f"The voltages' jump matches the model's {'closing' if closed else 'opening'} of {', '.join(shares)}."
+        )
+        if not listed.convincing:
             return Disturbance("unplaced_switching", None, f"{evidence} Other causes fit nearly as well.")
-        branch = next(cause.place for cause in branches if self._line(cause.place) == lines[0])
-        return Switching(tuple(lines), closed, evidence, branch)
+        return Switching(lines, closed, evidence, listed.branches[0])
 
     def _disturbance(self, cause: Cause) -> Disturbance | None:
         if cause.kind == "tap":

@@ -24,6 +24,8 @@ class AmbientNoise:
         self._means = np.full((BLOCKS, n_signals), np.inf)
         self._sums, self._counts = np.zeros(n_signals), np.zeros(n_signals)
         self._products, self._frames = np.zeros((n_angles, n_angles)), np.zeros(n_angles)
+        self._angles = np.zeros((0, n_angles))
+        """The block's frames, which are far quicker to multiply all at once."""
 
     def add(self, bends: RealArray, calm: Mask) -> None:
         """Take second differences of shape (frames, signals). Only ``calm`` frames count towards the covariance."""
@@ -32,7 +34,7 @@ class AmbientNoise:
         self._sums += np.abs(bends).sum(axis=0)
         self._counts += seen.sum(axis=0)
         angles = (bends[calm, :n] + bends[calm, n, None]) * seen[calm, :n]
-        self._products += angles.T @ angles
+        self._angles = np.concatenate([self._angles, angles])
         self._frames += seen[calm, :n].sum(axis=0)
 
     def end_block(self, frames: int) -> None:
@@ -41,6 +43,8 @@ class AmbientNoise:
         renewed = np.vstack([self._means[1:], self._sums / np.maximum(self._counts, 1)])
         self._means = np.where(seen, renewed, self._means)
         self.level = self._means.min(axis=0)
+        self._products += self._angles.T @ self._angles
+        self._angles = self._angles[:0]
         weight = 1 / np.sqrt(np.maximum(self._frames, 1))
         self.covariance = self._products * weight * weight[:, None]
         self._sums, self._counts = np.zeros_like(self._sums), np.zeros_like(self._counts)

@@ -2,6 +2,8 @@
 
 from dataclasses import dataclass
 
+MAX_CANDIDATES = 3
+
 Line = tuple[str, str]
 """The ids of two nodes."""
 

@@ -12,8 +12,8 @@ from topostream_plugins.detectors.jump.sensors import Sensors
 from topostream_plugins.detectors.jump.step import Step
 from topostream_plugins.detectors.jump.switching import Switching
 
-MIN_RATE = 5
-"""Frames a second. In slower data the machines have swung by the next frame, so only the currents are read."""
+MIN_RATE = 14
+"""Frames a second. In slower data a swing cannot be told from a jump, so only the currents are read."""
 MAX_CLEARING_SECONDS = 1.0
 """How long a dip of the voltages is waited out. Backup protection clears a short circuit within this."""
 UNDONE_SHARE = 0.5
