@@ -63,7 +63,10 @@ def main(arguments):
             if kind == "voltages":
                 grids = [replace(grid, unmeasured=frozenset(grid.terminals.values())) for grid in grids]
             delays, others = zip(*(delay(client, f"{kind}-{k}", grid) for k, grid in enumerate(grids)), strict=True)
-            print(f"{kind}: {', '.join(f'{seconds:.2f}' for seconds in delays)} s; {sum(others)} other changes", flush=True)
+            print(
+                f"{kind}: {', '.join(f'{seconds:.2f}' for seconds in delays)} s; {sum(others)} other changes",
+                flush=True,
+            )
             met &= max(delays) < TARGET_SECONDS and not sum(others)
     return 0 if met else 1
 

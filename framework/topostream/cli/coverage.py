@@ -56,7 +56,7 @@ def coverage(
         raise InputError(f"The model {settings.model} has no line in service, so there is nothing to watch.")
     labels = {site.id: site.label for site in grid.sites}
     metered = [bus for bus, node in grid.nodes.items() if node in labels]
-    if (found := detector and detector.coverage(grid.model, metered, more)) is None:
+    if (found := detector.coverage(grid.model, metered, more) if detector else None) is None:
         raise InputError(f"The detector {settings.detector} does not use a model; leave out --detector.")
     report = _report(found, {bus: labels.get(node, node) for bus, node in grid.nodes.items()}, metered)
     print(json.dumps(report) if as_json else "\n".join(map(printable, _sentences(report, len(grid.nodes)))))

@@ -1,5 +1,6 @@
 """Fits the operator's model to the sites of a stream."""
 
+from collections import defaultdict
 from collections.abc import Collection, Iterable, Mapping
 from dataclasses import replace
 
@@ -38,6 +39,23 @@ def bus_branch_model(
     branches = (replace(branch, source=into[branch.source], target=into[branch.target]) for branch in model.branches)
     kept = tuple(branch for branch in branches if branch.source != branch.target)
     return replace(model, buses=tuple(buses.values()), branches=kept), {bus: nodes[bus] for bus in buses}
+
+
+def joined_by_detour(grid: WatchedGrid | None, a: str, b: str | None) -> bool:
+    """Whether the model joins two sites through buses without sensors, which couples them as a line would."""
+    if grid is None or grid.model is None:
+        return False
+    neighbours: dict[str | None, set[str]] = defaultdict(set)
+    for branch in grid.model.branches:
+        if branch.in_service:
+            neighbours[grid.nodes[branch.source]].add(grid.nodes[branch.target])
+            neighbours[grid.nodes[branch.target]].add(grid.nodes[branch.source])
+    passed = {site.id for site in grid.sites}
+    frontier = neighbours[a] - passed
+    while frontier and frontier.isdisjoint(neighbours[b]):
+        passed |= frontier
+        frontier = {far for node in frontier for far in neighbours[node]} - passed
+    return bool(frontier)
 
 
 def model_warnings(grid: WatchedGrid) -> list[str]:

@@ -14,6 +14,7 @@ from topostream.core.errors import InputError
 from topostream.core.topology import Change, Event, Topology
 from topostream.live.engine import LiveEngine
 from topostream.live.lookout import Lookout
+from topostream.live.modelling import joined_by_detour
 from topostream.live.sudden import SuddenChange, with_changes
 from topostream.live.tracker import Tracker
 from topostream.network_files import read_network
@@ -170,15 +171,20 @@ class Monitor:
         while self._lookout.alerts:
             with self._engine_lock:
                 alert = self._lookout.alerts.popleft()
-                samples = (alert.samples - 1 if change.sample is None else change.sample for change in alert.changes)
-                positions, when = list(map(self.engine.position_of, samples)), self._lookout.time_of(alert.samples - 1)
+                sudden = [self._placed(change, alert.samples) for change in alert.changes]
+                when = self._lookout.time_of(alert.samples - 1)
             self._events += alert.events
-            if sudden := [SuddenChange(*each, alert.samples) for each in zip(alert.changes, positions, strict=True)]:
+            if sudden:
                 self._sudden += sudden
                 graph = replace(with_changes(self.latest, sudden, self.tracker.votes), changes=alert.changes, events=())
                 self._publish(
                     replace(graph, samples=alert.samples, time=when) if alert.samples > graph.samples else graph
                 )
+
+    def _placed(self, change: Change, samples: int) -> SuddenChange:
+        position = self.engine.position_of(samples - 1 if change.sample is None else change.sample)
+        refutable = not (change.circuits_left or joined_by_detour(self.grid, change.source, change.target))
+        return SuddenChange(change, position, samples, refutable)
 
     def _solve(self, *, settle: bool) -> None:
         started = time.monotonic()

@@ -24,6 +24,8 @@ class SuddenChange:
     """Of its first row in the stream, missing rows included."""
     samples: int
     """Of the update that it was sent in."""
+    refutable: bool = True
+    """False where the couplings would look the same whether or not it happened."""
     doubts: int = 0
     confirmed: bool = False
 
@@ -41,7 +43,7 @@ class SuddenChange:
 
     @classmethod
     def restored(cls, state: State) -> "SuddenChange":
-        return cls(**state | {"change": Change(**state["change"])})
+        return replace(cls(**state), change=Change(**state["change"]))
 
 
 def with_changes(topology: Topology, sudden: Sequence[SuddenChange], votes: Votes) -> Topology:
@@ -67,8 +69,8 @@ class Review:
         return set(self._changes)
 
     def add(self, sudden: SuddenChange) -> None:
-        """A later change of a line takes the place of an earlier one."""
-        self._changes[sudden.key] = replace(sudden)
+        """A later change of a line takes the place of an earlier one, and the rows between are too few to refute it."""
+        self._changes[sudden.key] = replace(sudden, refutable=sudden.refutable and sudden.key not in self._changes)
 
     def expire(self, position: int) -> None:
         """Let the changes stand whose rows are no longer among the recent ones."""
@@ -85,13 +87,13 @@ class Review:
             pair, edge = [(change.source, change.target)], edges.get(key)
             if each.present:
                 each.confirmed = edge is not None
-                # One of two circuits leaves the edge as it was, so no solve can speak against that change.
-                against = change.circuits_left is None and test is not None and not test.doubts(pair)
+                against = test is not None and not test.doubts(pair)
             else:
                 each.confirmed = edge is None and (test.vanished(pair) if test else bool(found.terminals))
                 sure = edge is not None and bool(found.terminals) and (edge.confidence or 0) >= SURE
                 against = edge is not None and (test.remains(pair) if test else sure)
-            each.doubts = each.doubts + 1 if against and position > each.position + MIN_ROWS_TO_WITHDRAW else 0
+            against &= each.refutable and position > each.position + MIN_ROWS_TO_WITHDRAW
+            each.doubts = each.doubts + 1 if against else 0
             if each.confirmed:
                 confirmations.append(_confirmation(change))
             elif each.doubts >= DOUBTS_TO_WITHDRAW:

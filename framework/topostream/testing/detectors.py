@@ -34,7 +34,7 @@ def names_no_other_line(detector: Detector) -> None:
     for change in changes:
         lines = change.candidates or [(change.source, change.target)]
         require(len(lines) <= 3, f"It gave {len(lines)} candidates.")
-        named = change.kind == "edge_removed" and {trip.source, trip.target} in map(set, lines)
+        named = change.kind == "edge_removed" and any({*line} == {trip.source, trip.target} for line in lines)
         require(named, f"It reported {change.kind} for {lines}, but {trip.source} and {trip.target} were parted.")
 
 

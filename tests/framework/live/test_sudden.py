@@ -80,6 +80,17 @@ def test_a_change_that_the_later_rows_do_not_bear_out_is_withdrawn(script, kind,
     assert [(change.sample, change.withdraws) for change in watch.followed] == [(3040, True)]
 
 
+def test_a_reclosing_is_not_withdrawn_for_an_edge_that_the_resolver_never_found(script):
+    script(("removed", "ad", 2040, {}), ("added", "ad", 2070, {}))
+    assert [change[3] for change in sent(play(coupled((4500, RING)), every=500))] == [False, False]
+
+
+def test_ends_that_the_model_joins_through_unmetered_buses_stay_coupled_without_a_withdrawal(script, tmp_path):
+    script(("removed", "ab", 2040, {}))
+    (tmp_path / "lines.csv").write_text("from,to\n" + "\n".join(map(",".join, [*RING, "ax", "xy", "yb"])))
+    assert len(sent(play(coupled((4500, RING)), every=500, model=tmp_path / "lines.csv"))) == 1
+
+
 def test_the_edge_stays_while_one_of_its_circuits_does(script):
     script(("removed", "ab", 3040, {"circuits_left": 1}))
     updates = play(coupled((3040, RING), (2500, ("ab0.6", *OPEN))), every=500)
@@ -150,7 +161,7 @@ def test_a_reclosed_line_is_back_in_the_graph_as_it_was(reclosed):
     before, opened, closed, *_ = play(reclosed, every=280, resolver=None)
     line = frozenset(("bus5.V.angle", "bus7.V.angle"))
     assert (before.pairs - opened.pairs, closed.edges) == ({line}, before.edges)
-    assert [(update.samples, len(update.changes)) for update in (opened, closed)] == [(309, 1), (339, 1)]
+    assert [change.sample for update in (opened, closed) for change in update.changes] == [300, 330]
 
 
 def test_the_detector_can_be_switched_off_but_not_misspelt(reclosed):

@@ -43,7 +43,7 @@ class Circuit:
         self.ratio = np.array([branch.tap * np.exp(1j * np.radians(branch.shift)) for branch in model.branches])
         own = self.series + 0.5j * np.array([branch.b for branch in model.branches]) * (model.unit == "pu")
         mutual = -self.series / self.ratio.conj(), -self.series / self.ratio
-        self.blocks: ComplexArray = np.moveaxis([[own / np.abs(self.ratio) ** 2, mutual[0]], [mutual[1], own]], 2, 0)
+        self.blocks: ComplexArray = np.column_stack([own / np.abs(self.ratio) ** 2, *mutual, own]).reshape(-1, 2, 2)
         """For each branch, the 2 × 2 matrix that gives the currents into it from the voltages at its ends."""
         self.load = np.array([bus.load for bus in model.buses], complex) / model.base_mva
         self.generation = np.array([bus.generation for bus in model.buses], complex) / model.base_mva
@@ -86,8 +86,8 @@ class Circuit:
         graph: nx.MultiGraph[int] = nx.MultiGraph(self.ends[self.in_service].tolist())
         # With all PMUs tied together twice, the bridges that remain have no PMU on one side.
         graph.add_edges_from([(-1, bus) for bus in 2 * self.metered.tolist()])
-        bridges = set(map(frozenset, nx.bridges(graph)))
-        return self.in_service & np.array([frozenset(ends) in bridges for ends in self.ends.tolist()], bool)
+        bridges = nx.Graph(nx.bridges(graph))
+        return np.asarray(self.in_service & np.array([bridges.has_edge(a, b) for a, b in self.ends.tolist()]))
 
     def compensation(self, branch: int, impedances: ComplexArray) -> ComplexArray:
         """The matrix that turns a branch's currents, as they are or would be, into the injections that switch it.

@@ -83,7 +83,14 @@ def shortlist(found: list[Cause], circuit: Circuit) -> Shortlist | None:
     return Shortlist(branches, tuple(chances[branch] for branch in branches))
 
 
-def causes(step: Step, circuit: Circuit, voltages: Indices, has_magnitude: Mask, at: int | None = None, stale: float = STALE_FLOWS) -> list[Cause]:
+def causes(
+    step: Step,
+    circuit: Circuit,
+    voltages: Indices,
+    has_magnitude: Mask,
+    at: int | None = None,
+    stale: float = STALE_FLOWS,
+) -> list[Cause]:
     """The possible causes, the likeliest first.
 
     Args:
@@ -182,7 +189,9 @@ class Observation:
         return places[np.argsort(-np.hypot(self.values @ first, self.values @ second))[:count]]
 
 
-def _branch_causes(observed: Observation, circuit: Circuit, at: int | None, stale: float) -> Iterator[tuple[Kind, int, float]]:
+def _branch_causes(
+    observed: Observation, circuit: Circuit, at: int | None, stale: float
+) -> Iterator[tuple[Kind, int, float]]:
     allowed = ~circuit.spurs if at is None else (circuit.ends == at).any(axis=1)
     branches = observed.best_branches(allowed)
     responses = circuit.response(circuit.ends[branches].ravel())
