@@ -73,14 +73,14 @@ def warnings_of_feeder(
     }
     warnings = [f"{sentence}: {_listed(names, sorted(meters))}." for sentence, meters in found.items() if len(meters)]
     if power and feeder.evidence != "power":
-        warnings.append("The meters' power says too little of their voltages, so the tree rests on voltages alone.")
+        warnings.append("The meters' power explains their voltages badly, so the tree rests on voltages alone.")
     return warnings
 
 
-def advice_for(feeder: Feeder, rows: float, *, whole_volts: bool) -> list[str]:
+def advice_for(feeder: Feeder, rows: float, *, has_power: bool, whole_volts: bool) -> list[str]:
     """What would make more edges sure."""
     options = {
-        "Export each meter's power or energy as well; it tells short cables apart.": feeder.evidence != "power",
+        "Export each meter's power or energy as well; it tells short cables apart.": not has_power,
         "Export voltages to 0.1 V; these are rounded to 1 V, which is more than most cables drop.": whole_volts,
         f"Use more rows: {rows:,.0f} were used, and four times as many halve the errors.": rows < AMPLE_ROWS,
         "Check the meters' clocks, and use --start and --end to avoid any switching.": misfit_of(feeder) > POOR_FIT,

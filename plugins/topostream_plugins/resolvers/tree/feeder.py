@@ -20,10 +20,6 @@ from topostream_plugins.resolvers.tree.voltages import Voltages
 
 RELATED = 6.0
 """In units of 1/√rows: meters with a smaller correlation than this share nothing, not even the upstream voltage."""
-MIN_POWER_SHARE = 0.7
-"""Power is used if it tells the resistance to their nearest neighbours for this share of the meters."""
-TOLD = 3.0
-"""A resistance is told if it is this many standard errors."""
 MIN_VARIANCE_SHARE = 1e-3
 """Two meters differ by at least this share of what neighbours typically do, so that copies get a finite weight."""
 
@@ -62,7 +58,6 @@ def map_feeder(
     """``phases`` is their number where the user knows it, ``penalty`` a junction's, and ``report`` as in `TreeData`."""
     floor = MIN_VARIANCE_SHARE * np.median(voltages.nearest[voltages.nearest > 0]) if voltages.nearest.any() else 1.0
     voltages = replace(voltages, variogram=np.maximum(voltages.variogram, floor * (1 - np.eye(len(voltages.level)))))
-    resistances = resistances if resistances and _tells(resistances, voltages) else None
 
     def model(meters: Indices) -> PairModel:
         some = voltages.among(meters)
@@ -82,12 +77,6 @@ def map_feeder(
     strangers = [int(meters[0]) for meters in parts if len(meters) == 1]
     strangers += [each.top.meters[0] for each in found if not each.top.children]
     return Feeder([each for each in found if each.top.children], "power" if resistances else "voltages", strangers)
-
-
-def _tells(resistances: Resistances, voltages: Voltages) -> bool:
-    nearest = np.argsort(voltages.distance, axis=1)[:, 1:6]
-    significance = np.take_along_axis(resistances.resistance / resistances.error, nearest, axis=1)
-    return bool(np.mean(significance.max(axis=1) > TOLD) >= MIN_POWER_SHARE)
 
 
 def _transformers(data: TreeData, voltages: Voltages, meters: Indices, phases: int | None) -> list[Transformer]:

@@ -42,7 +42,7 @@ def graph_of(feeder: Feeder, meters: Sequence[Node], ohms: Resistances | None, p
                 nodes[branch.meter] = replace(meters[branch.meter], phase=phase.get(branch), **placed)
         edges += _edges(top, ids, feeder.evidence, ohms, through_neutral=transformer.neutral)
         roots.append(ids[top])
-    rooted = {"root": roots[0], "roots": roots} if roots and feeder.evidence != "correlations" else {}
+    rooted = {"root": roots[0], "roots": roots} if roots and feeder.evidence != "correlations" else {"roots": []}
     return Topology(tuple(nodes), tuple(edges), method=rooted)
 
 

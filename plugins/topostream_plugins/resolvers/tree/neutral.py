@@ -55,7 +55,7 @@ def supplies_by_neutral(voltages: Voltages, *, forced: bool = False) -> list[Sup
     if len(limbs) < 2:
         return []
     chance = CHANCE / np.sqrt(np.median(voltages.rows))
-    coupled = _correlation(voltages, _gradients(limbs, voltages)) < -max(COUPLED, chance)
+    coupled = _coupled(limbs, voltages, chance)
     _, cable = (1, np.zeros(len(limbs))) if forced else connected_components(coupled)
     cables = [
         _coloured([limbs[number] for number in members], coupled[np.ix_(members, members)], alike)
@@ -66,6 +66,15 @@ def supplies_by_neutral(voltages: Voltages, *, forced: bool = False) -> list[Sup
         return []
     cables = [phases for phases in cables if len(phases) == max(map(len, cables))]
     return _assigned(_united(cables, voltages, max(COUPLED, chance)), limbs, voltages, alike, chance)
+
+
+def _coupled(limbs: list[list[int]], voltages: Voltages, chance: float) -> Mask:
+    """Which limbs' drops move against each other, beyond what chance and pairs of unlike rows could make them."""
+    gradients = _gradients(limbs, voltages)
+    spread = np.sqrt(np.abs((gradients @ voltages.filled * gradients).sum(axis=1)) / 2)
+    error = np.sqrt(gradients**2 @ (voltages.own_error * voltages.filled) ** 2 @ gradients.T**2) / 2
+    least = np.maximum(COUPLED, np.hypot(chance, CHANCE * error / np.outer(spread, spread).clip(1e-300)))
+    return np.asarray(_correlation(voltages, gradients) < -least)
 
 
 def _coloured(limbs: list[list[int]], coupled: Mask, alike: RealArray) -> list[list[int]]:

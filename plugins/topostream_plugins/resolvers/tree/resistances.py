@@ -21,8 +21,13 @@ RIDGE = 1e-3
 """The least eigenvalue of the loads' correlations, which pairs of different rows need not leave positive definite."""
 MAX_INFLATION = 20.0
 """A load whose variance the others explain but for one part in this cannot be told from them."""
+MIN_POWER_SHARE = 0.7
+"""Power is used if it tells the resistance to their nearest neighbours for this share of the meters."""
+TOLD = 2.0
+"""A resistance is told if it is this many standard errors."""
 MAX_REFITS = 3
 NEAREST = 10
+"""How many of a meter's neighbours show whether its load is of use, and its sign."""
 CLEAR_RESPONSE = 8.0
 """In standard errors: a voltage's response to a load that shows at which row the load is stamped."""
 SHIFTED_ERROR = 0.03
@@ -45,6 +50,10 @@ class Resistances:
     """Each meter's own slope: its resistance up to where the voltage is stiff."""
     backwards: Mask
     """The meters whose load had the wrong sign."""
+
+    def tell_neighbours(self, voltages: Voltages) -> bool:
+        """Whether the loads say enough to map the feeder by."""
+        return bool(np.mean(_significance(self.resistance, self.error, voltages) > TOLD) >= MIN_POWER_SHARE)
 
     def reactance_of(self, parts: list[list[int]], meter: int | None, beside: list[int]) -> tuple[float, float] | None:
         """The reactance of one edge and its standard error, or None if it is not known.
@@ -116,8 +125,7 @@ def resistances_from(sums: MeterSums, voltages: Voltages, rate: float | None, vo
         to_root[kind, own] = -slopes[own, np.arange(len(group))] * to_ohms[group]
     errors[:, np.arange(count), np.arange(count)] = np.inf
 
-    nearest = np.argsort(voltages.distance, axis=1)[:, 1:NEAREST]
-    backwards = np.median(np.take_along_axis(values[0] / errors[0], nearest, axis=1), axis=1) < -CLEAR_RESPONSE / 2
+    backwards = _significance(values[0], errors[0], voltages) < -CLEAR_RESPONSE / 2
     values[0, backwards], to_root[0, backwards] = -values[0, backwards], -to_root[0, backwards]
     in_ohms = not np.isnan(volts).any() and all(
         load.has_unit and (rate or load.form in ("power", "current")) for load in loads
@@ -125,6 +133,12 @@ def resistances_from(sums: MeterSums, voltages: Voltages, rate: float | None, vo
     shifted = SHIFTED_ERROR * (voltages.lag[:, None] != voltages.lag) * (to_root[:, :, None] - values)
     errors = np.hypot(errors, np.hypot(MODEL_ERROR * values, shifted))
     return Resistances(values[0], errors[0], values[1], errors[1], in_ohms, to_root[0], backwards)
+
+
+def _significance(resistance: RealArray, error: RealArray, voltages: Voltages) -> RealArray:
+    """Each meter's typical resistance to its neighbours, in standard errors."""
+    nearest = np.argsort(voltages.distance, axis=1)[:, 1:NEAREST]
+    return np.asarray(np.median(np.take_along_axis(resistance / error, nearest, axis=1), axis=1))
 
 
 def _usable_loads(sums: MeterSums) -> Indices:

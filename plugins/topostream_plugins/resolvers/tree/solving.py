@@ -6,7 +6,7 @@ from typing import cast
 
 import numpy as np
 
-from topostream import SURE, Node, Problem, RealArray, Site, SiteProblem, Topology
+from topostream import SURE, Indices, Node, Problem, RealArray, Site, SiteProblem, Topology
 from topostream_plugins.resolvers.tree import account
 from topostream_plugins.resolvers.tree.correlations import map_correlations
 from topostream_plugins.resolvers.tree.feeder import Feeder, Transformer, map_feeder
@@ -22,6 +22,10 @@ from topostream_plugins.resolvers.tree.voltages import MIN_ROWS, Voltages, volta
 ROWS_NEEDED = 2 * MIN_ROWS
 MAX_VOLTS = 1000.0
 """A voltage with no unit that is above 2 and below this is taken to be in volts."""
+GOOD_ENOUGH = 0.85
+"""The mean confidence at which no other evidence is tried."""
+RETRY_METERS = 600
+"""Nor is any once this many meters have been placed, counting every try, at the usual effort."""
 
 Group = tuple[str | None, str | None]
 """A transformer and a phase."""
@@ -58,19 +62,16 @@ def from_sums(problem: SiteProblem, key: str, phases: int | None) -> Topology:
         return account.accounted(Topology(tuple(nodes)), Feeder([], "voltages"), warnings)
     stretches = [cast(MeterSums, stretch[key]) for stretch in problem.stretches] if len(problem.stretches) > 1 else []
     moves = [move for move in rewirings(stretches, voltages.lag) if usable[move.meter]]
-    voltages, power = _moments(sums, voltages, moves, problem.rate, _volts(sites, voltages.level))
-    voltages, power = voltages.among(kept), power and power.among(kept)
-    feeder = map_feeder(
-        voltages, power, phases=phases, penalty=penalty_for(problem.alpha), report=_reporter(problem, len(kept))
-    )
-    ohms = power if power and power.in_ohms and feeder.evidence == "power" else None
-    found = graph_of(feeder, [nodes[meter] for meter in kept], ohms, problem.previous)
+    power = _power(sums, voltages, moves, problem.rate, _volts(sites, voltages.level))
+    power, meters = power and power.among(kept), [nodes[meter] for meter in kept]
+    quick, slow = (_since_moves(sums, voltages.lag, moves, slow=slow).among(kept) for slow in (False, True))
+    found, feeder = _surest(problem, meters, quick, slow, power, phases)
     found = replace(found, nodes=(*found.nodes, *(nodes[meter] for meter in np.flatnonzero(~usable))))
     moved, sure = _moved(found, [node.id for node in nodes], moves, problem.previous)
-    warnings += account.warnings_of_feeder([sites[meter].label for meter in kept], feeder, voltages, power)
-    advice = account.advice_for(feeder, sums.rows, whole_volts=bool(voltages.whole.mean() > 0.5))
+    warnings += account.warnings_of_feeder([sites[meter].label for meter in kept], feeder, quick, power)
+    advice = account.advice_for(feeder, sums.rows, has_power=bool(power), whole_volts=bool(np.median(quick.rounding)))
     found = account.accounted(found, feeder, [*warnings, *moved.values()], advice)
-    clocks = {nodes[meter].id: int(lag) for meter, lag in zip(kept, voltages.lag, strict=True) if lag}
+    clocks = {nodes[meter].id: int(lag) for meter, lag in zip(kept, quick.lag, strict=True) if lag}
     return replace(found, method={**found.method, "moved": moved, "clocks": clocks}, warm_start=sure)
 
 
@@ -94,17 +95,48 @@ def _volts(sites: Sequence[Site], level: RealArray) -> RealArray:
     return np.where([unit is None for unit in units] & (level < MAX_VOLTS) & ((level > 2) | (level == 0)), 1, stated)
 
 
-def _moments(
-    sums: MeterSums, voltages: Voltages, moves: Sequence[Rewiring], rate: float | None, volts: RealArray
-) -> tuple[Voltages, Resistances | None]:
-    """The moments, with each rewired meter's taken from the rows since it moved."""
-    power, lag = resistances_from(sums, voltages, rate, volts), voltages.lag
+def _since_moves(sums: MeterSums, lag: Indices, moves: Sequence[Rewiring], *, slow: bool) -> Voltages:
+    """The voltages' moments, with each rewired meter's taken from the rows since it moved."""
+    voltages = voltages_from(sums.totals, lag, slow=slow)
     for move in moves:
-        later = voltages_from(move.since.totals, lag)
-        voltages = voltages.with_meter_from(later, move.meter)
-        if power and (later_power := resistances_from(move.since, later, rate, volts)):
-            power = power.with_meter_from(later_power, move.meter)
-    return voltages, power
+        voltages = voltages.with_meter_from(voltages_from(move.since.totals, lag, slow=slow), move.meter)
+    return voltages
+
+
+def _power(
+    sums: MeterSums, voltages: Voltages, moves: Sequence[Rewiring], rate: float | None, volts: RealArray
+) -> Resistances | None:
+    """Likewise the resistances."""
+    power = resistances_from(sums, voltages, rate, volts)
+    for move in moves:
+        if power and (
+            later := resistances_from(move.since, voltages_from(move.since.totals, voltages.lag), rate, volts)
+        ):
+            power = power.with_meter_from(later, move.meter)
+    return power
+
+
+def _surest(
+    problem: SiteProblem,
+    meters: Sequence[Node],
+    quick: Voltages,
+    slow: Voltages,
+    power: Resistances | None,
+    phases: int | None,
+) -> tuple[Topology, Feeder]:
+    """Tries each kind of evidence, the sharpest first, until one gives a good tree. Returns the surest."""
+    kinds = [(quick, power)] if power and power.tell_neighbours(quick) else []
+    kinds += [] if np.median(quick.rounding) and slow.rows.max() >= MIN_ROWS else [(quick, None)]
+    kinds += [(slow, None)] if slow.rows.diagonal().min() >= MIN_ROWS / 2 or not kinds else []
+    tried = []
+    for voltages, loads in kinds:
+        report = _reporter(problem, len(meters))
+        feeder = map_feeder(voltages, loads, phases=phases, penalty=penalty_for(problem.alpha), report=report)
+        found = graph_of(feeder, meters, loads if loads and loads.in_ohms else None, problem.previous)
+        tried.append((sum(edge.confidence or 0 for edge in found.edges), found, feeder))
+        if tried[-1][0] >= GOOD_ENOUGH * len(found.edges) or len(tried) * len(meters) >= RETRY_METERS * problem.effort:
+            break
+    return max(tried, key=lambda each: each[0])[1:]
 
 
 def _reporter(problem: SiteProblem, meters: int) -> Callable[[int], None]:

@@ -14,6 +14,8 @@ from topostream_plugins.resolvers.tree.meters import Load
 
 MAX_LAG = 8
 """In rows: the largest error of a clock that is recognised. An hour of summer time is 4 quarter hours."""
+SLOW = 4
+"""Slow steps are between means of this many rows. Rounding and unlike clocks harm them far less."""
 MAX_STEP = 0.15
 """A voltage that moves this share more than the others' in one row is an outage or bad data, and no load's doing."""
 CANCELLATION = 1e-9
@@ -28,6 +30,7 @@ class MeterSums(RunningSums):
     ``squares``             Σ x_i²
     ``apart``, ``both``     Σ (x_i − x_j)², and the number of its terms
     ``late``, ``late_both`` the same with x_j one row earlier
+    ``slow_…``              those five of the slow steps
     ``crowd``               Σ x_i(t + k) c(t) for k from −`MAX_LAG` to `MAX_LAG`; ``crowd_squares`` is Σ c²
     ``response``            Σ (x_i − c)(t + k) u_j(t) for k = −1, 0, 1; ``crowd_response`` is the same of c
     ``own_response``        the same of the voltage of load j's own meter, over the rows that have x_i
@@ -49,14 +52,15 @@ class MeterSums(RunningSums):
         self._recent: RealArray | None = None
 
     def update(self, rows: RealArray) -> None:
-        kept = MAX_LAG + 2
+        kept = max(MAX_LAG, 2 * SLOW) + 2
         recent = np.full((kept, len(self.columns)), np.nan) if self._recent is None else self._recent
         rows = np.vstack([recent, np.where(np.isfinite(rows), rows, np.nan)])
         self._recent = rows[-kept:].copy()
         volts = rows[:, : len(self.voltages)]
         volts = np.where(volts > 0, volts, np.nan) if self.relative else volts
         steps, crowd = _steps(volts, relative=self.relative)
-        fresh = _voltage_sums(steps, crowd, kept)
+        fresh = _pair_sums(steps, kept) | _crowd_sums(steps, crowd, kept)
+        fresh |= {f"slow_{name}": total for name, total in _pair_sums(_slow(steps), kept).items()}
         fresh["readings"] = np.nansum([volts[kept:] * 0 + 1, volts[kept:], volts[kept:] % 1 == 0], axis=1)
         if self.loads:
             currents, changes = self._currents(rows, volts)
@@ -128,25 +132,28 @@ def _steps(volts: RealArray, *, relative: bool) -> tuple[RealArray, RealArray]:
     return steps, crowd
 
 
-def _voltage_sums(steps: RealArray, crowd: RealArray, first: int) -> dict[str, RealArray]:
-    now, filled = steps[first:], np.nan_to_num(steps)
+def _slow(steps: RealArray) -> RealArray:
+    """The mean of each `SLOW` rows less that of the `SLOW` before, which is a triangular sum of steps."""
+    weights = 1 - np.abs(np.arange(1 - SLOW, SLOW)) / SLOW
+    return np.asarray(sum(weight * np.roll(steps, back, axis=0) for back, weight in enumerate(weights)))
+
+
+def _pair_sums(steps: RealArray, first: int) -> dict[str, RealArray]:
+    now = steps[first:]
     apart, both = _squared_differences(now, now)
     late, late_both = _squared_differences(now, steps[first - 1 : -1])
-    squares = (filled[first:] ** 2).sum(axis=0)
+    squares = np.nansum(now**2, axis=0)
     for one, other in zip(*np.nonzero(np.triu((apart < CANCELLATION * squares) & (both > 0), 1)), strict=True):
         apart[one, other] = apart[other, one] = np.nansum((now[:, one] - now[:, other]) ** 2)
     np.fill_diagonal(apart, 0)
-    early = [crowd[first:] @ filled[first - lag : -lag] for lag in range(MAX_LAG, 0, -1)]
-    behind = [crowd[first - lag : len(crowd) - lag] @ filled[first:] for lag in range(MAX_LAG + 1)]
-    return {
-        "squares": squares,
-        "apart": apart,
-        "both": both,
-        "late": late,
-        "late_both": late_both,
-        "crowd": np.array([*early, *behind]),
-        "crowd_squares": np.array([crowd[first:] @ crowd[first:]]),
-    }
+    return {"squares": squares, "apart": apart, "both": both, "late": late, "late_both": late_both}
+
+
+def _crowd_sums(steps: RealArray, crowd: RealArray, first: int) -> dict[str, RealArray]:
+    steps = np.nan_to_num(steps)
+    early = [crowd[first:] @ steps[first - lag : -lag] for lag in range(MAX_LAG, 0, -1)]
+    behind = [crowd[first - lag : len(crowd) - lag] @ steps[first:] for lag in range(MAX_LAG + 1)]
+    return {"crowd": np.array([*early, *behind]), "crowd_squares": np.array([crowd[first:] @ crowd[first:]])}
 
 
 def _squared_differences(one: RealArray, other: RealArray) -> tuple[RealArray, RealArray]:

@@ -8,7 +8,7 @@ import numpy as np
 
 from topostream import Indices, Mask, RealArray
 from topostream_plugins.resolvers.tree.clades import spanning_tree
-from topostream_plugins.resolvers.tree.sums import MAX_LAG
+from topostream_plugins.resolvers.tree.sums import MAX_LAG, SLOW
 
 MIN_ROWS = 48
 """The fewest steps that two meters must share to be compared."""
@@ -21,8 +21,10 @@ KURTOSIS = 6.0
 """The variance of a squared step over its squared mean; 2 if steps were Gaussian, and more with appliances."""
 SMEAR = 2.5
 """The variance of a change of step over that of a step: 2 for a voltage that wanders and 3 for white noise."""
-ROUNDING_ERROR, ROUNDING_DECAY = 0.14, 14.0
-"""Rounding adds 1/3 ± 0.14 units² to the variance of like voltages. The ± falls off as that variance grows."""
+ROUNDING_ERROR = 0.2
+"""The relative error of a pair that differs by little but rounding."""
+SLOW_ROWS, SLOW_SKEW = 0.4, 0.6
+"""Slow steps overlap, so each is worth this much of a row, and the same skew smears them less."""
 
 
 @dataclass(frozen=True)
@@ -40,8 +42,8 @@ class Voltages:
     """By how many rows each meter's readings are stamped late. Only −1, 0 and 1 can be put right."""
     skew: RealArray
     """How much of an interval each meter's clock is ahead of each other's, roughly; it holds for small offsets."""
-    whole: Mask
-    """The meters that round to whole units."""
+    rounding: RealArray
+    """The variance that rounding to whole units adds to each meter's steps; 0 where it rounds more finely."""
 
     @property
     def error(self) -> RealArray:
@@ -52,14 +54,12 @@ class Voltages:
     def own_error(self) -> RealArray:
         """The part of each pair's relative error that no other pair shares.
 
-        One cause is rows that the pair lacks. The other is rounding: two voltages that differ by less than the unit
-        are rounded alike or unlike as their mean difference has it, and not independently.
+        One cause is the rows that it lacks. The other is rounding: two voltages that differ by less than a unit are
+        rounded alike or unlike as their mean difference has it, and not independently.
         """
         lacking = KURTOSIS * (1 / np.maximum(self.rows, 1) - 1 / self.rows.max())
-        unit = np.where(self.whole, 1 / np.abs(self.level).clip(1), 0) ** 2
-        unit, variogram = np.minimum.outer(unit, unit), np.where(self.filled > 0, self.filled, np.inf)
-        rounding = ROUNDING_ERROR * unit**2 / np.maximum(unit + ROUNDING_DECAY * (variogram - unit / 3), unit + 1e-300)
-        return np.asarray(np.sqrt(lacking + (rounding / variogram) ** 2))
+        rounding = 2 * np.minimum.outer(self.rounding, self.rounding) / np.where(self.filled > 0, self.filled, np.inf)
+        return np.asarray(np.sqrt(lacking + (ROUNDING_ERROR * rounding.clip(0, 1) ** 2) ** 2))
 
     @cached_property
     def smear(self) -> RealArray:
@@ -120,25 +120,29 @@ def cross(count: int, meter: int) -> Mask:
     return np.logical_or.outer(*[np.arange(count) == meter] * 2)
 
 
-def voltages_from(totals: Mapping[str, RealArray], lag: Indices | None = None) -> Voltages:
-    """From the totals of `MeterSums`. The clocks' errors are estimated unless ``lag`` gives them."""
-    same, late = _mean(totals["apart"], totals["both"]), _mean(totals["late"], totals["late_both"])
+def voltages_from(totals: Mapping[str, RealArray], lag: Indices | None = None, *, slow: bool = False) -> Voltages:
+    """From the totals of `MeterSums`, of their ``slow`` steps if asked. ``lag`` is estimated unless it is given."""
+    apart, both, late, late_both, squares = (
+        totals["slow_" * slow + name] for name in ("apart", "both", "late", "late_both", "squares")
+    )
+    same, late = _mean(apart, both), _mean(late, late_both)
     lag = _lags(totals, same, late) if lag is None else lag
     shift = lag[:, None] - lag
     cases = [shift == 0, shift == 1, shift == -1]
     count, total, whole = totals["readings"]
-    variance = totals["squares"] / np.maximum(totals["both"].diagonal(), 1)
+    level = total / np.maximum(count, 1)
+    variance = squares / np.maximum(both.diagonal(), 1)
     # With true clocks it makes no difference which of two meters is taken a row earlier, whatever the loads do.
     known = (shift == 0) & np.isfinite(late + late.T)
     lopsided = np.where(known, late.T, 0) - np.where(known, late, 0)
     return Voltages(
         np.select(cases, [same, late, late.T], np.inf),
-        np.select(cases, [totals["both"], totals["late_both"], totals["late_both"].T], 0),
+        np.select(cases, [both, late_both, late_both.T], 0) * (SLOW_ROWS if slow else 1),
         variance,
-        total / np.maximum(count, 1),
+        level,
         lag,
-        lopsided / np.maximum(2 * np.minimum.outer(variance, variance), 1e-300),
-        whole > 0.9 * count,
+        lopsided / np.maximum(2 * np.minimum.outer(variance, variance), 1e-300) * (SLOW_SKEW if slow else 1),
+        (whole > 0.9 * count) / np.abs(level).clip(1) ** 2 / 6 / (SLOW if slow else 1),
     )
 
 
