@@ -42,7 +42,7 @@ class Pace:
         starts = np.flatnonzero(np.concatenate([[True], ~repeats]))[: len(times)]
         # Rows that an export holds twice share a stamp too, and also their values.
         if len(starts) < 2 or repeats.mean() < _MIN_SHARED or differing.sum() < repeats.sum() / 10:
-            return cls(usual_step(times[starts]))
+            return cls(_shortest_usual_step(times[starts]))
         steps, counts = np.diff(times[starts]), np.diff(starts)
         stamp_step = float(np.quantile(steps, 0.5, method="lower"))
         # The first stamp, and one before a gap, may have only some of their samples.
@@ -51,6 +51,14 @@ class Pace:
         is_locked = bool(np.mean(whole == usual) >= _MIN_LOCKED)
         share = usual if is_locked else whole[np.abs(whole - usual) <= max(1, usual / 10)].mean()
         return cls(stamp_step / share, is_coarse=True, is_locked=is_locked, lead=max(0, int(share - counts[0])))
+
+
+def _shortest_usual_step(times: Matrix) -> float:
+    """The median step, or a shorter one of which the others are multiples, as when many samples are lost."""
+    usual, steps = usual_step(times), np.diff(times)
+    short = float(np.quantile(steps, 0.05, method="lower")) if len(steps) else 0.0
+    is_base = 0 < short < 0.75 * usual and np.mean(np.abs(steps / short - np.rint(steps / short)) < 0.1) > 0.9
+    return short if is_base else usual
 
 
 class _Sensor:
@@ -195,6 +203,33 @@ def side_by_side(
         batch = aligner.take(min(reached.values(), default=None))
         yield batch if timed else batch.remove_column(0)
     notes += aligner.notes()
+
+
+def interleaved(recording: Recording, head: pa.RecordBatch) -> Recording:
+    """The recording with its rows merged, if its channels take turns in them, as in a historian's export by event."""
+    if not is_timed(head.schema) or head.num_rows < 8 or any(2 * c.null_count < 0.9 * len(c) for c in head.columns[1:]):
+        return recording
+    values, times = values_of(head), times_of(head)
+    filled = [np.flatnonzero(~np.isnan(column)) for column in values.T]
+    takes_turns = all(np.median(np.diff(rows)) > 1 for rows in filled if len(rows) > 1)
+    if not takes_turns or np.isnan(values).all(axis=1).mean() > 0.1:
+        return recording
+    recording.notes.append("The channels have rows of their own, which were aligned on time.")
+    schema = pa.schema(
+        [head.schema.field(0), *(f.with_type(pa.float64()) for f in list(head.schema)[1:])], head.schema.metadata
+    )
+    paces = [Pace.of(times[rows], values[rows, k : k + 1]) for k, rows in enumerate(filled)]
+    aligner = SensorAligner(schema, [(name, 1, pace) for name, pace in zip(schema.names[1:], paces, strict=True)])
+
+    def batches() -> Batches:
+        for batch in filter(len, recording):
+            for k, column in enumerate(values_of(batch).T):
+                aligner.add(k, times_of(batch)[present := ~np.isnan(column)], column[present, None])
+            yield aligner.take(times_of(batch)[-1])
+        yield aligner.take(None)
+        recording.notes += aligner.notes()
+
+    return replace(recording, schema=schema, batches=batches(), rows=None)
 
 
 def _pieces(recording: Recording, rows: int) -> Iterator[tuple[Matrix, Matrix]]:

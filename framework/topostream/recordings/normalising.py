@@ -9,7 +9,7 @@ from topostream.columns.names import given_columns, named
 from topostream.core.errors import InputError
 from topostream.plugin_api.settings import Settings
 from topostream.plugin_api.stages import Recording
-from topostream.recordings.alignment import Pace
+from topostream.recordings.alignment import Pace, interleaved
 from topostream.recordings.column_types import plainly_typed, with_real_columns
 from topostream.recordings.flow import closing, is_timed, mapped, peek, times_of, values_of, without
 from topostream.recordings.long_form import widen, widen_untimed
@@ -45,9 +45,10 @@ def normalised(source: Recording, settings: Settings, origin: str) -> Recording:
     head, recording = _ahead(with_real_columns(recording, head))
     head, recording = _ahead(timed(recording, head, settings.replace(sensor_column=sensors), origin))
     if not source.live:
-        is_dated = is_timed(recording.schema)
-        recording = widen(recording, head, sensors) if is_dated else widen_untimed(recording, head, sensors, origin)
+        has_time = is_timed(recording.schema)
+        recording = widen(recording, head, sensors) if has_time else widen_untimed(recording, head, sensors, origin)
     head, recording = _ahead(oldest_first(_only_channels(*_ahead(recording), origin)))
+    head, recording = _ahead(interleaved(recording, head))
     if is_timed(head.schema) and Pace.of(times_of(head), values_of(head)).is_coarse:
         recording.notes.append(
             "Several rows share each stamp, and were taken as samples in a row. If a column tells them apart, name it "

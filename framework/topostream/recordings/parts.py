@@ -147,7 +147,7 @@ def _agree(earlier: Part, later: Part) -> bool:
     """Exports of the same sensors may overlap, and then agree; other sensors have other values."""
     shared = [name for name in later.channels if name in earlier.channels]
     expected = later.first_values[:, [later.channels.index(name) for name in shared]]
-    recording, reach, verdicts = earlier.reopen(), earlier.pace.step / 2, {}
+    recording, reach, verdicts = earlier.reopen(), earlier.pace.step / 2, dict[int, bool]()
     for batch in filter(len, closing(recording, recording.batches)):
         if (times := times_of(batch)).max() < later.first_times[0]:
             continue

@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import replace
-from itertools import chain, groupby
+from itertools import chain, groupby, pairwise
 from operator import methodcaller
 
 import numpy as np
@@ -25,7 +25,7 @@ from topostream.recordings.flow import (
     values_of,
     without,
 )
-from topostream.recordings.long_form.labels import codes_of
+from topostream.recordings.long_form.labels import codes_of, comes_in_blocks, names_sensors
 from topostream.recordings.ordering import oldest_first
 from topostream.timestamps.detection import FoundTime, find_time
 from topostream.timestamps.fields import as_floats, has_tag, is_numeric
@@ -57,6 +57,8 @@ def timed(recording: Recording, head: pa.RecordBatch, settings: Settings, origin
         return without(recording, unreadable, "not a time that can be read")
     if time.spelling and time.spelling.needs_order and not time.order:
         time, recording = _with_order(time, recording, origin)
+    if time.period:
+        recording = _cut_between_sensors(recording, head, settings.sensor_column)
     return _with_time(without(recording, found.others, "another time"), time, origin)
 
 
@@ -108,6 +110,26 @@ def _with_order(time: TimeColumn, recording: Recording, origin: str) -> tuple[Ti
     return replace(time, order=order or "day-first"), replace(recording, batches=chain(seen, recording.batches))
 
 
+def _cut_between_sensors(recording: Recording, head: pa.RecordBatch, chosen: Sequence[str]) -> Recording:
+    """The same rows, with an empty batch only where the next sensor's begin, if each sensor's stand together.
+
+    A time of day starts anew there, and has not run on past midnight.
+    """
+    names = [f.name for f in head.schema if f.name in chosen or (not chosen and names_sensors(f))]
+    if recording.live or not (key := next((name for name in names if comes_in_blocks(codes_of(head[name]))), None)):
+        return replace(recording, batches=filter(len, recording))
+
+    def batches() -> Batches:
+        last = None
+        for batch in filter(len, recording):
+            starts = np.flatnonzero(np.diff(codes_of(batch[key]), prepend=-1)).tolist()
+            for start, stop in pairwise([*starts, batch.num_rows]):
+                yield from [batch[:0]] * (last != (last := batch[key][start].as_py()))
+                yield batch[start:stop]
+
+    return replace(recording, batches=batches())
+
+
 def _with_time(recording: Recording, time: TimeColumn, origin: str) -> Recording:
     """A row without a time is dropped."""
     time, given = replace(time, ticks_per_second=SECOND), recording.schema
@@ -123,7 +145,7 @@ def _with_time(recording: Recording, time: TimeColumn, origin: str) -> Recording
     def batches() -> Batches:
         dropped, total, example, previous = 0, 0, None, None
         for batch in recording:
-            total += batch.num_rows
+            total, previous = total + batch.num_rows, previous if batch.num_rows else None
             if is_ready and not batch[0].null_count:
                 yield batch
                 continue

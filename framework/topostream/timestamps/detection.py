@@ -24,7 +24,7 @@ from topostream.timestamps.fields import (
 )
 from topostream.timestamps.text import Order, Spelling
 from topostream.timestamps.ticks import NO_TIME, TimeColumn, clock_seconds
-from topostream.timestamps.units import DAY, NANOSECONDS, SECOND, epoch_unit, stated_unit
+from topostream.timestamps.units import DAY, MINUTE, NANOSECONDS, SECOND, epoch_unit, stated_unit
 
 SETTLED = b"time_settled"
 """The key of schema metadata that says that the time has been found: it is the column ``time``, or there is none."""
@@ -114,7 +114,7 @@ class _Finder:
             return False
         # T may be a temperature and SOC a state of charge, so these must also run as a clock does.
         numbers = finite_values(values)
-        if _is_epoch(numbers, in_order=False) or _runs_steadily(numbers):
+        if _is_epoch(numbers, in_order=False) or (_runs_steadily(numbers) and "soc" not in words(column.name)):
             return True
         is_short = _is_named(column, _SHORT_NAME)
         return (
@@ -146,9 +146,9 @@ class _Finder:
         time = self._dated(stamps, parts.from_calendar(self._sample)) or self._refined_by_first(stamps)
         if not time and not any(not is_numeric(f.type) or _is_named(f, _SURE_NAME) for f in stamps):
             time = parts.from_clock(self._sample)
-        if not time and (column := stamps[0] if stamps else self._first_if_clock()):
+        if not time and (column := stamps[0] if stamps else self._first_if_clock() or self._unnamed_epoch()):
             time = self._read(column)
-            if is_numeric(column.type) and not time.absolute:
+            if is_numeric(column.type) and not (time.absolute and column in stamps):
                 self._check(column)
         return time and parts.with_parts(time, self._sample, self.notes, is_chosen=False)
 
@@ -161,7 +161,15 @@ class _Finder:
         coarse = time.parts[0].name if time.calendar[1:] == ("", "") else coarse
         watched = [coarse, *(f.name for f in stamps if not is_numeric(f.type) and f.name not in time.columns)]
         slow = [name for name in watched if pc.count_distinct(self._sample[name]).as_py() < 3]
-        return [slow[0], *(name for name in names if name != slow[0])] if slow and len(names) > 1 else []
+        if not slow:
+            return []
+        names += [f.name for f in self._sample.schema if f.name not in names and self._counts_slowly(f)]
+        return [slow[0], *(name for name in names if name != slow[0])] if len(names) > 1 else []
+
+    def _counts_slowly(self, column: pa.Field) -> bool:
+        """Whether a column may count the parts of a time that many rows share."""
+        numbers = finite_values(self._sample[column.name]) if is_numeric(column.type) else np.empty(0)
+        return bool(len(numbers) and not (numbers % 1).any() and 2 * np.count_nonzero(np.diff(numbers)) <= len(numbers))
 
     def _dated(self, stamps: list[pa.Field], calendar: TimeColumn | None) -> TimeColumn | None:
         """The time, if the table has a date that moves or that a time of day goes with."""
@@ -200,6 +208,17 @@ class _Finder:
         steps = np.diff(numbers)
         is_even = _is_even(numbers, least=_MIN_STEPS) or (_is_epoch(numbers, in_order=True) and _mostly_equal(steps))
         return column if len(steps) >= _MIN_STEPS and np.mean(steps > 0) > 0.95 and is_even else None
+
+    def _unnamed_epoch(self) -> pa.Field | None:
+        """Any column of seconds since 1970 that lie on a grid of whole minutes, or that several rows share."""
+        for column in (column for column in self._sample.schema if is_numeric(column.type) and not unit_of(column)):
+            numbers = finite_values(self._sample[column.name])
+            if _is_epoch(numbers, in_order=False) and len(steps := np.diff(np.unique(numbers))) >= _MIN_STEPS:
+                step = float(np.median(steps)) * NANOSECONDS[epoch_unit(float(np.median(numbers))) or "s"]
+                is_round = not step % MINUTE or (2 * len(steps) < len(numbers) and not DAY % step)
+                if is_round and not (steps % steps.min()).any():
+                    return column
+        return None
 
     def _check(self, column: pa.Field) -> None:
         """Say so if only its values make a column the time, and refuse if only its name does."""
@@ -337,7 +356,7 @@ def _mostly_equal(values: Matrix) -> bool:
 def _is_noise(values: RealArray) -> bool:
     """Whether ``values`` go up and down at random, and crowd as those of a shuffled clock do not."""
     steps = np.diff(values)
-    if not 0.25 < np.count_nonzero(steps < 0) / max(1, np.count_nonzero(steps)) < 0.75:
+    if not 0.25 < np.count_nonzero(steps < 0) / (int(np.count_nonzero(steps)) or 1) < 0.75:
         return False
     low, lower, upper, high = np.quantile(values, [0.02, 0.25, 0.75, 0.98])
     # The middle half of evenly spread values takes 0.52 of this range, and that of normal ones 0.33.

@@ -9,7 +9,7 @@ import pyarrow as pa
 
 from topostream.core.arrays import RealArray
 from topostream.core.wording import words
-from topostream.timestamps.fields import finite_values, is_numeric, unit_of
+from topostream.timestamps.fields import finite_values, is_numeric, labels_of, unit_of
 from topostream.timestamps.ticks import NO_TIME, OVERRUN, Ticks, TimeColumn, clock_seconds
 from topostream.timestamps.units import DAY, HOUR, MINUTE, NANOSECONDS, SECOND, stated_unit
 
@@ -251,7 +251,9 @@ def _is_count(field: pa.Field) -> bool:
 
 
 def _spoken(field: pa.Field) -> str:
-    return " ".join(words(field.name))
+    """The words of a column's own label, without that of a group above it."""
+    label = labels_of(field)[-1]
+    return " ".join(words(label if label and field.name.endswith(label) else field.name))
 
 
 def _seconds(unit: str) -> float:

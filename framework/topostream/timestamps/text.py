@@ -36,6 +36,7 @@ _ZONE = (
 _AFTER_DATE = rf"(?:[T_, -]*(?P<hour>\d\d?)[-:.]?(?P<minute>\d\d)(?:[-:.]?(?P<seconds>\d\d){_FRACTION})?)?{_ZONE}"
 _CLOCKS = {
     "minutes": r"(?P<minute>\d\d?):(?P<seconds>\d\d)[.,](?P<fraction>\d{1,9})",
+    "interval": r"(?P<hour>\d\d?):(?P<minute>\d\d)[-–]\d\d?:\d\d",
     "hours": (
         rf"(?:(?P<days>\d+) days?,? )?(?P<hour>\d{{1,4}}):(?P<minute>\d\d)(?::(?P<seconds>\d\d){_FRACTION})?{_ZONE}"
     ),
@@ -53,7 +54,8 @@ class _Fields:
     """The named groups of a pattern, for each row."""
 
     def __init__(self, text: pa.Array, pattern: str) -> None:
-        groups = pc.extract_regex(text, pattern)
+        # Typesetting, and some locales before AM and PM, use spaces that do not break.
+        groups = pc.extract_regex(pc.replace_substring_regex(text, "[\u00a0\u202f]", " "), pattern)
         self.matched: Mask = groups.is_valid().to_numpy(zero_copy_only=False)
         self._groups = dict(zip((field.name for field in groups.type), groups.flatten(), strict=True))
 

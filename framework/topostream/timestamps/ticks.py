@@ -1,6 +1,6 @@
 """Reads a table's time, once it is known how it is written, as whole ticks."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from datetime import UTC, datetime, timedelta
 from typing import Any
 
@@ -53,7 +53,7 @@ class TimeColumn:
     @classmethod
     def restored(cls, state: dict[str, Any]) -> "TimeColumn":
         parts = tuple(map(cls.restored, state.get("parts", ())))
-        return cls(**state | {"calendar": tuple(state.get("calendar", ())), "parts": parts})
+        return replace(cls(**state), calendar=tuple(state.get("calendar", ())), parts=parts)
 
     @property
     def columns(self) -> tuple[str, ...]:

@@ -92,6 +92,26 @@ def test_meters_with_clocks_of_their_own_are_told_apart():
     assert_meters(read(ORDERS["by time"](frame).reset_index(drop=True))[0])
 
 
+def test_half_the_rows_may_be_lost():
+    table, _ = read(ORDERS["by time"](kept := METERS.sample(frac=0.5, random_state=0)).reset_index(drop=True))
+    assert times(table) == sorted(kept["time"].unique())
+    assert np.count_nonzero(~np.isnan(values(table))) == 900
+
+
+@pytest.mark.parametrize("order", ["by sensor", "by time"])
+def test_the_time_may_be_an_epoch_of_any_name_or_a_time_of_day(order):
+    frame = ORDERS[order](METERS).reset_index(drop=True)
+    epochs = frame.assign(time=frame["time"].astype("M8[s]").astype("int64")).rename(columns={"time": "Ablesung"})
+    assert_meters(read(epochs[["sensor", "voltage [V]", "Ablesung", "power"]])[0])
+    table, _ = read(frame.assign(time=frame["time"].dt.time))
+    assert (table.shape, set(np.diff(table["time"]))) == ((300, 7), {37 * 60})
+
+
+def test_channels_with_rows_of_their_own_are_merged():
+    rows = [WIDE[["time", name]].assign(time=WIDE["time"] + pd.Timedelta(seconds=k)) for k, name in enumerate(NAMES)]
+    assert_clean(read(pd.concat(rows).sort_values("time", ignore_index=True))[0])
+
+
 def test_a_rounded_measurement_is_not_taken_for_the_sensor():
     frame = ORDERS["by time"](METERS).reset_index(drop=True)
     frame.insert(1, "level", np.random.default_rng(0).integers(225, 235, size=900))

@@ -47,6 +47,7 @@ SPREAD = {
         {"Date": text(HALVES), "Slot": [f"{t:%H:%M} - {t + pd.Timedelta('30min'):%H:%M}" for t in HALVES]},
         HALVES,
     ),
+    "date and a closed interval": ({"Date": text(HOURS), "h": [f"{h:02}:00-{h + 1:02}:00" for h in HOURS.hour]}, HOURS),
     "date and digits": ({"date": text(SECONDS), "time": list(map(int, text(SECONDS, "%H%M%S")))}, SECONDS),
     "date and seconds of the day": ({"date": text(HOURS), "time": K % 24 * 3600}, HOURS),
     "calendar and period": ({"Year": HOURS.year, "Month": HOURS.month, "Day": HOURS.day, "Period": K % 24 + 1}, HOURS),
@@ -96,10 +97,11 @@ def test_a_guessed_part_is_noted_and_can_be_named_or_left_out():
         read(table, time_column=["SOC", "a"])
 
 
-def test_the_length_of_a_period_is_found_past_the_first_rows():
+@pytest.mark.parametrize("name", ["period", "Viertelstunde"])
+def test_the_length_of_a_period_is_found_past_the_first_rows(name):
     meters, periods = np.tile(np.arange(30), 192).astype(str), np.repeat(np.arange(192), 30)
     days = np.datetime64("2024-01-01") + periods // 96
-    columns = {"date": days, "period": periods % 96 + 1, "meter": np.char.add("m", meters), "kWh": np.sin(periods)}
+    columns = {"date": days, name: periods % 96 + 1, "meter": np.char.add("m", meters), "kWh": np.sin(periods)}
     table, _ = read(pa.table(columns).to_batches(500))
     assert table.shape == (192, 31)
     assert set(np.diff(seconds(table["time"].to_numpy()))) == {900}
@@ -149,6 +151,10 @@ def test_a_gauge_that_rises_at_first_is_no_clock(name, rise):
     engine = Engine()
     engine.update(table.combine_chunks().to_batches()[0])
     assert (len(engine.channels), engine.samples) == (3, ROWS)
+
+
+def test_a_battery_that_charges_evenly_is_no_clock():
+    assert read({"a": CHANNELS["a"], "SOC": 20 + K / 20})[0].schema.names == ["a", "SOC"]
 
 
 def test_a_measurement_that_is_called_time_is_asked_about():

@@ -164,7 +164,7 @@ def rows_by_code(codes: Indices, count: int) -> list[Indices]:
 def _as_label(value: object) -> str:
     if isinstance(value, float) and (value.is_integer() or np.isnan(value)):
         return "" if np.isnan(value) else f"{value:.0f}"
-    return "" if value is None else normalize("NFC", str(value).strip())
+    return "" if value is None else normalize("NFC", " ".join(str(value).replace("\0", "").split()))
 
 
 def _channels(census: Census, values: list[str]) -> list[pa.Field]:
@@ -203,7 +203,7 @@ def _coded(batches: Spool, census: Census, values: list[str], used: Mask) -> Bat
         coded = pa.record_batch(
             [batch[0], codes.astype(np.int16), places, *numbers], _coded_schema(census, len(values))
         )
-        yield coded.filter(used.any(axis=1)[codes])
+        yield coded.filter(used[codes].any(axis=1))
 
 
 def _coded_schema(census: Census, values: int) -> pa.Schema:

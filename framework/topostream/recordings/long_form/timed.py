@@ -50,6 +50,11 @@ def widen(recording: Recording, head: pa.RecordBatch, chosen: Sequence[str]) -> 
     keys = keys or [name for name in labels if name in survey.varying and _may_be_late(sample, name)][:1]
     if keys and (census := Census(survey.spool, keys)).is_concurrent:
         return pivoted(recording, survey.spool, census, is_guess=True)
+    if keys:
+        recording.notes.append(
+            f"The labels in {listed(keys)} follow each other in time, so they were not taken for sensors. "
+            f"If they are, give {_flags(keys)}."
+        )
     fields = map(recording.schema.field, labels)
     lone = [f.name for f in fields if is_numeric(f.type) and f.name not in survey.varying and _is_lone_id(f)]
     return without(recording, lone, "the number of the one sensor")

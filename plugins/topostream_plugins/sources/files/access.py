@@ -74,7 +74,7 @@ class _Unbuffered(io.RawIOBase):
 class _Packed:
     """Counts the bytes that an unpacker takes. It gets its first ones in small pieces, so that its expansion shows."""
 
-    def __init__(self, file: io.BufferedReader) -> None:
+    def __init__(self, file: IO[bytes]) -> None:
         self._file, self.count, self.closed = file, 0, False
 
     def read(self, size: int = -1, /) -> bytes:

@@ -80,7 +80,8 @@ def find_layout(rows: Sequence[Row], header_rows: int | None) -> TableLayout | N
     if header_rows is None:
         # Comments between the header and the data count as titles.
         plain = [row for row in above if not is_comment(row)]
-        if plain and len(plain[-1]) == width:
+        is_commented_header = bool(plain) and all(above[-1]) and len(above[-1]) == width and not all(plain[-1][1:])
+        if plain and len(plain[-1]) == width and not is_commented_header:
             above = [row for row in above if is_comment(row)] + plain
         header_rows = _count_header_rows(above, kinds)
     titles, header = above[: max(0, len(above) - header_rows)], above[max(0, len(above) - header_rows) :]

@@ -2,6 +2,7 @@
 
 import json
 import marshal
+import re
 import tempfile
 from collections import Counter, defaultdict
 from collections.abc import Iterable, Iterator
@@ -15,6 +16,8 @@ from topostream_plugins.sources.files.limits import check_columns
 MIN_FILL = 0.6
 """Where the keys that some lines lack are in fewer lines than this share, each line is one sensor's."""
 
+_STRAY_COMMA = re.compile(r",(?=\s*[}\]]?\s*$)")
+"""At the end of a line, as in an array with one object a line."""
 _CELLS_A_BATCH = 1 << 17
 Values = dict[str, Any]
 """A line's values by column."""
@@ -70,7 +73,7 @@ def _survey(
     rows, count, parts, unread, example = list[Values](), 0, 0, 0, ""
     for number, line in lines:
         if (row := _parsed(line)) is None:
-            unread += bool(line.strip("\0\x1a \t\n"))
+            unread += bool(line.strip("\0\x1a \t\n[]"))
             example = example or (f"line {number}: {line.strip()[:60]!r}" if unread else "")
             continue
         for key, value in row.items():
@@ -91,7 +94,7 @@ def _survey(
 def _parsed(line: str) -> Values | None:
     """None unless the line is an object or an array. Nested keys are joined with dots."""
     try:
-        value = json.loads(line)
+        value = json.loads(_STRAY_COMMA.sub("", line))
         return dict(_flattened(value, "")) if isinstance(value, dict | list) else None
     except (ValueError, RecursionError):
         return None

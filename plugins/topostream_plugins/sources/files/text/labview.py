@@ -106,7 +106,7 @@ def _samples(rows: Iterator[Numbered]) -> Iterator[tuple[_Segment, int, Row]]:
             is_special = key != "***End_Special***"
         elif key == "X_Value":
             names = [cell.strip() for cell in row]
-            while names[-1] in ("", "Comment"):
+            while not names[-1] or names[-1].startswith("Comment"):
                 names.pop()
             segment = _Segment(names, dict(header))
         elif re.fullmatch(r"[A-Z][A-Za-z_0 ]+", key) and key not in ("NaN", "Inf"):

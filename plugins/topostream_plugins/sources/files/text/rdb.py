@@ -14,8 +14,8 @@ from topostream_plugins.sources.files.tabular.cells import CellKind
 from topostream_plugins.sources.files.tabular.layout import Numbered, Row, TableLayout, is_comment
 from topostream_plugins.sources.files.tabular.table import CellTable
 
-_FORMATS = re.compile(r'"?\d+[sdn]"?(([\t,;|])"?\d+[sdn]"?)+\2*\s*', re.I)
-_SERIES = re.compile(r"(?P<series>\d+)_(?P<parameter>\d{5})(?P<statistic>_\d{5})?")
+_FORMAT = re.compile(r"\d+[sdn]", re.I)
+_SERIES = re.compile(r"\d+_(?P<parameter>\d{5})(?P<statistic>_\d{5})?")
 _UNITS = {"00010": "degC", "00060": "ft3/s", "00065": "ft"}
 """Of the commonest parameters: water temperature, discharge and gage height."""
 _STANDARD_OFFSETS = {"A": -4, "E": -5, "C": -6, "M": -7, "P": -8, "AK": -9, "H": -10}
@@ -24,11 +24,15 @@ _STANDARD_OFFSETS = {"A": -4, "E": -5, "C": -6, "M": -7, "P": -8, "AK": -9, "H":
 
 def find_formats(head: list[str]) -> tuple[int, str] | None:
     """The index of the row of formats, and its separator."""
-    return next(((k, match[2]) for k, line in enumerate(head) if k and (match := _FORMATS.fullmatch(line))), None)
+    for k, line in enumerate(head):
+        separator = re.match(r'"?\d+[sdnSDN]"?([\t,;|])', line)
+        if k and separator and _are_formats(line.replace('"', "").split(separator[1])):
+            return k, separator[1]
+    return None
 
 
-def has_time_series(names: Row) -> bool:
-    names = [name.strip() for name in names]
+def has_time_series(row: Row) -> bool:
+    names = _as_names(row)
     return {"site_no", "datetime"} <= set(names) and any(map(_SERIES.fullmatch, names))
 
 
@@ -43,14 +47,24 @@ def read_rdb(rows: Iterable[Numbered], count: int, missing: float | None, notes:
 def _long(rows: Iterable[Numbered]) -> Iterator[Numbered]:
     names, series = Row(), dict[str, tuple[str, str]]()
     for line, row in rows:
-        if "site_no" in (cells := [cell.strip() for cell in row]):
-            names, series = cells, _series(cells)
-        elif not (is_comment(cells) or _FORMATS.fullmatch(",".join(cells))):
+        cells = [cell.strip() for cell in row]
+        if not any(map(str.isdecimal, cells)) and "site_no" in (found := _as_names(cells)):
+            names, series = found, _series(found)
+        elif not (is_comment(cells) or _are_formats(cells)):
             by_name = dict(zip(names, cells, strict=False))
-            time = by_name.get("datetime", "") + _offset(by_name.get("tz_cd", ""))
+            time = by_name.get("datetime", "")
+            time += _offset(by_name.get("tz_cd", "")) if ":" in time else ""
             for column, (parameter, unit) in series.items():
                 if by_name.get(column):
                     yield line, [time, by_name.get("site_no", ""), parameter, by_name[column], unit]
+
+
+def _are_formats(cells: Row) -> bool:
+    return 2 * sum(bool(_FORMAT.fullmatch(cell.strip())) for cell in cells) > max(2, len(cells))
+
+
+def _as_names(row: Row) -> Row:
+    return ["_".join(cell.lower().split()) for cell in row]
 
 
 def _series(names: Row) -> dict[str, tuple[str, str]]:
