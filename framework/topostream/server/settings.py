@@ -9,6 +9,7 @@ from typing import Any, TypeVar
 import pyarrow as pa
 from pydantic import BaseModel, ConfigDict, Field, ValidationError
 
+from topostream.columns.roles import understand
 from topostream.core.errors import InputError
 from topostream.core.validation import explain
 from topostream.engine.engine import Engine
@@ -70,8 +71,10 @@ class ServerSettings(BaseModel):
 
     def check_channels(self, first: pa.RecordBatch, settings: Settings) -> None:
         """Refuse a stream with too many channels, whose square its memory grows with. Other columns do not count."""
-        if first.num_columns > self.max_channels:
-            (engine := Engine(settings)).update(first.slice(0, 1))
+        row = first.slice(0, 1)
+        # Each count is at most the one before, and takes longer.
+        if row.num_columns > self.max_channels and len(understand(row, settings).channels) > self.max_channels:
+            (engine := Engine(settings)).update(row)
             if len(engine.channels) > self.max_channels:
                 raise InputError(
                     f"The batch has {len(engine.channels):,} channels, and the limit is {self.max_channels:,}; send "
