@@ -30,6 +30,10 @@ BLIND_ODDS = -1.5
 """The most that the baselines may hold against a believed model's link, since many kinds are invisible to them."""
 EVEN_SUPPORT = 2.0
 """The log-likelihood, net of its penalty, at which a hidden node is as likely real as not."""
+TELLING_ROWS = 100_000
+"""What only more rows than this can show is as likely a small error of the model as a hidden node."""
+MAX_LENGTH_DISCOUNT = 1000.0
+"""So that an exact spectrum, of infinitely many rows, still shows a hidden node."""
 UNIDENTIFIABLE = 0.5
 """The most for a hidden node with two neighbours, which a direct link explains as well."""
 
@@ -70,7 +74,7 @@ def unchecked(fitted: Topology, problem: Problem, *, believed: bool) -> Topology
     table = _table_of(fitted) if believed else "approximate model"
     threshold = critical_z(pair_alpha(problem.alpha, len(problem.spectrum.channels)))
     nodes = [
-        replace(node, confidence=_rounded(_hidden_chance(node, fitted) * (1 if believed else NOT_SURE)))
+        replace(node, confidence=_rounded(_hidden_chance(node, fitted, problem) * (1 if believed else NOT_SURE)))
         if node.hidden
         else node
         for node in fitted.nodes
@@ -147,12 +151,13 @@ def _with_confidence(node: Node, review: Review) -> Node:
     channels, stability = review.survey.scores.channels, review.survey.stability
     around = np.isin(channels, list(review.fitted.neighbours(node.id)))
     steadiness = float(stability.steadiness(np.outer(around, around)))
-    confidence = steadiness * _hidden_chance(node, review.fitted, stability.discount)
+    confidence = steadiness * _hidden_chance(node, review.fitted, review.problem, stability.discount)
     is_in_doubt = review.fitted.method.get("stopped_early") and review.fitted.method["misfit"] > CLOSE_FIT
     return replace(node, confidence=_rounded(min(confidence, NOT_SURE) if is_in_doubt else confidence))
 
 
-def _hidden_chance(node: Node, fitted: Topology, discount: float = 1.0) -> float:
+def _hidden_chance(node: Node, fitted: Topology, problem: Problem, discount: float = 1.0) -> float:
+    discount *= float(np.clip(problem.spectrum.samples / TELLING_ROWS, 1, MAX_LENGTH_DISCOUNT))
     odds = (max(node.support or 0, 0) / discount / EVEN_SUPPORT) ** 2
     return min(odds / (1 + odds), 1 if len(fitted.neighbours(node.id)) > 2 else UNIDENTIFIABLE)
 
