@@ -10,37 +10,35 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from topostream import Edge, Indices, Mask, Node, Problem, Topology
-from topostream_plugins.resolvers.likelihood.rules import Rules
-from topostream_plugins.resolvers.likelihood.verdict import hidden_names
+from topostream_plugins.resolvers.likelihood.constraints import SearchConstraints
+from topostream_plugins.resolvers.likelihood.results import hidden_names
+from topostream_plugins.resolvers.likelihood.tuning import LikelihoodTuning
 from topostream_plugins.resolvers.significance import critical_z
-
-WHOLE_UP_TO_CHANNELS = 72
-PATCH_CHANNELS = 56
-LARGEST_BLANKET = 16
-BANDS = 8
 
 
 @dataclass(frozen=True, eq=False)
 class Patch:
+    """Some channels of a network, by number."""
+
     channels: Indices
     core: Mask
-    """Among ``channels``."""
+    """Those among `channels` whose edges this patch decides."""
 
     def covering(self, blankets: Mask) -> "Patch":
-        """With any channel that has since joined the core's blankets."""
+        """The patch with any channel that has since joined the core's blankets."""
         core = self.channels[self.core]
         channels = np.union1d(self.channels, np.flatnonzero(blankets[core].any(axis=0)))
         return Patch(channels, np.isin(channels, core))
 
 
 def cut(blankets: Mask) -> list[Patch]:
-    """Each core grows by the channel that brings the fewest new ones with it."""
+    """Patches whose cores cover all channels. Each core grows by the channel that brings the fewest new ones."""
     waiting, patches = np.ones(len(blankets), bool), []
     while waiting.any():
         core, members, outside = np.zeros_like(waiting), np.zeros_like(waiting), blankets.sum(axis=1)
         while waiting.any():
-            pick = int(np.where(waiting, outside - 2.5 * members, np.inf).argmin())
-            if core.any() and members.sum() + outside[pick] > PATCH_CHANNELS:
+            pick = int(np.where(waiting, outside - 3 * members, np.inf).argmin())
+            if core.any() and members.sum() + outside[pick] > LikelihoodTuning.patch_channels:
                 break
             outside -= blankets[:, blankets[pick] & ~members].sum(axis=1)
             members |= blankets[pick]
@@ -50,23 +48,24 @@ def cut(blankets: Mask) -> list[Patch]:
     return patches
 
 
-def find_blankets(problem: Problem, rules: Rules, false_members: float) -> Mask:
-    """Row i marks channel i and those that have a significant partial correlation with it at some lag.
+def find_blankets(problem: Problem, constraints: SearchConstraints, false_members: float) -> Mask:
+    """The blankets: row i marks channel i and those with a significant partial correlation with it at some lag.
 
     ``false_members`` is how many of those are expected by chance.
     """
-    spectrum = problem.spectrum.binned(np.linspace(*problem.band, BANDS + 1))
-    lags, n = np.arange(BANDS // 2 + 1), len(spectrum.channels)
+    spectrum = problem.spectrum.binned(np.linspace(*problem.band, LikelihoodTuning.blanket_bands + 1))
+    lags, n = np.arange(LikelihoodTuning.blanket_bands // 2 + 1), len(spectrum.channels)
     phases = np.exp(1j * np.outer(lags, spectrum.frequencies)) / len(spectrum.frequencies)
     size = np.abs(np.tensordot(phases, spectrum.partial_coherency, axes=1).real).max(axis=0)
     size = np.maximum(size, size.T) * (1 - np.eye(n))
     error = (spectrum.free_samples * (problem.band[1] - problem.band[0]) / np.pi) ** -0.5
     significant = critical_z(false_members / (4 * n * len(lags))) * error
-    least = np.maximum(np.sort(size, axis=1)[:, -LARGEST_BLANKET - 1, None], significant)
-    return np.asarray((size > least) | (rules.known > 0) | np.eye(n, dtype=bool))
+    least = np.maximum(np.sort(size, axis=1)[:, -LikelihoodTuning.max_blanket - 1, None], significant)
+    return np.asarray((size > least) | (constraints.known > 0) | np.eye(n, dtype=bool))
 
 
 def stitch(channels: tuple[str, ...], patches: Sequence[Patch], found: Sequence[Topology]) -> Topology:
+    """One topology from those of the patches."""
     cores = [{channels[k] for k in patch.channels[patch.core]} for patch in patches]
     edges = _channel_edges(cores, found)
     stars = _stars(cores, found)
@@ -85,7 +84,7 @@ def stitch(channels: tuple[str, ...], patches: Sequence[Patch], found: Sequence[
 
 
 def _channel_edges(cores: Sequence[set[str]], found: Sequence[Topology]) -> list[Edge]:
-    """A directed edge is decided by the patch of the channel that it drives, which holds all that channel's parents."""
+    """The edges between channels. The patch of the driven channel decides, since it holds all that one's parents."""
     edges: dict[frozenset[str], Edge] = {}
     for core, topology in zip(cores, found, strict=True):
         for edge in topology.edges:

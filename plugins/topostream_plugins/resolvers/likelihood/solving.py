@@ -1,136 +1,122 @@
-"""Fits the kinds of model that are worth it, from scratch or from the last answer, and picks one."""
+"""From a problem to its topology: whole or in patches, from scratch or from the last answer."""
 
+import os
+from collections.abc import Sequence
+from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 
-from topostream import Indices, Problem, RealArray
-from topostream_plugins.resolvers.likelihood.budget import BUDGET
-from topostream_plugins.resolvers.likelihood.character import Coupling, Plan
-from topostream_plugins.resolvers.likelihood.delayed_model import DelayedModel
-from topostream_plugins.resolvers.likelihood.delayed_search import DelayedSearch
-from topostream_plugins.resolvers.likelihood.diffusive_links import conserves
-from topostream_plugins.resolvers.likelihood.diffusive_model import DiffusiveModel
-from topostream_plugins.resolvers.likelihood.diffusive_search import DiffusiveSearch, is_credible, is_from_differences
-from topostream_plugins.resolvers.likelihood.fit import Fit
-from topostream_plugins.resolvers.likelihood.model import Model
-from topostream_plugins.resolvers.likelihood.rules import Rules
-from topostream_plugins.resolvers.likelihood.target import Grid, Target
+from topostream import Problem, RealArray, Topology
+from topostream_plugins.resolvers.likelihood.choice import ChosenModel, choose
+from topostream_plugins.resolvers.likelihood.constraints import SearchConstraints
+from topostream_plugins.resolvers.likelihood.family import FittedNetwork, ModelFamily, SearchTask
+from topostream_plugins.resolvers.likelihood.patches import Patch, cut, find_blankets, stitch
+from topostream_plugins.resolvers.likelihood.results import describe, with_search_notes, without_model
+from topostream_plugins.resolvers.likelihood.screening import CouplingScreen
+from topostream_plugins.resolvers.likelihood.tuning import LikelihoodTuning
+from topostream_plugins.resolvers.likelihood.whittle.budget import WorkBudget, logger
+from topostream_plugins.resolvers.likelihood.whittle.fit import WhittleFit
+from topostream_plugins.resolvers.likelihood.whittle.model import WhittleModel
+from topostream_plugins.resolvers.likelihood.whittle.spectrum import FrequencyBands
 
-STALE_GROWTH = 2.0
-"""With this many times the samples of the last full search, finer structure may show."""
-STALE_MISFIT = 1.5
-COMPARISON_GRID = Grid(bands=20, stretch=0.6, trusted_gain=60.0)
-MAX_EXTRA_PAIRS = 1.25
-MAX_LINKS_PER_PAIR = 2.2
-MANY_TRIANGLES = 0.4
-PAIR_WORTH = 45.0
-"""In deviance: what each link counts between two models of differences."""
-HOPELESS_LINKS = 1.6
-HOPELESS_DISPERSION = 2.0
-
-
-@dataclass(frozen=True, eq=False)
-class Solution:
-    fit: Fit[Any]
-    supports: list[float]
-    """For each hidden node, the log-likelihood gained with it, net of its price."""
-    searched_at: float
-    """The samples that the last full search had."""
-    rival: str | None = None
-    """Why the other kind of model lost, if it was fitted."""
-
-    @property
-    def coupling(self) -> Coupling:
-        return "delayed" if isinstance(self.fit.model, DelayedModel) else "diffusive"
+Families = Sequence[type[ModelFamily[Any]]]
 
 
 @dataclass(frozen=True, eq=False)
 class WarmStart:
-    """The small part of a solution that the next solve needs."""
+    """The small part of an answer that the next solve needs."""
 
     channels: tuple[str, ...]
-    coupling: Coupling
-    model: Model
-    grid: Grid
+    family: str
+    model: WhittleModel
+    bands: FrequencyBands
     scale: RealArray
-    dispersion: float
-    supports: list[float]
+    misfit: float
+    supports: Sequence[float | None]
     searched_at: float
 
     @classmethod
-    def of(cls, solution: Solution, channels: tuple[str, ...]) -> "WarmStart":
-        fit, target = solution.fit, solution.fit.target
-        rest = fit.dispersion, solution.supports, solution.searched_at
-        return cls(channels, solution.coupling, fit.model, target.grid, target.scale, *rest)
+    def of(cls, chosen: ChosenModel) -> "WarmStart":
+        """What to keep of a chosen model."""
+        fit, channels = chosen.network.fit, chosen.family.task.problem.spectrum.channels
+        rest = fit.spectrum.bands, fit.spectrum.scale, fit.misfit, chosen.network.supports, chosen.searched_at
+        return cls(channels, chosen.family.name, fit.model, *rest)
 
-    def resume(self, problem: Problem, rules: Rules, plan: Plan) -> Solution | None:
-        """None if too much has changed for the old model to be a good start."""
-        spectrum = problem.spectrum
-        grown = spectrum.samples > STALE_GROWTH * self.searched_at
-        if grown or spectrum.channels != self.channels or self.coupling not in plan.couplings:
+    def resume(self, task: SearchTask, families: Sequence[ModelFamily[Any]]) -> ChosenModel | None:
+        """The model continued on a new spectrum, or None if too much has changed for it to be a good start."""
+        spectrum = task.problem.spectrum
+        family = next((family for family in families if family.name == self.family), None)
+        grown = spectrum.samples > LikelihoodTuning.stale_growth * self.searched_at
+        if family is None or grown or spectrum.channels != self.channels:
             return None
-        fit: Fit[Any] = Fit(self.model, Target.of(problem, self.grid, self.scale))
-        if not np.isfinite(fit.objective):
+        fit = WhittleFit(self.model, family.whitened(self.bands, self.scale), task.budget)
+        with task.budget.stage(f"updating the {family.name} model", 1 / 2):
+            network = family.update(FittedNetwork(fit, self.supports)) if np.isfinite(fit.objective) else None
+        if network is None or not network.fit.misfit < LikelihoodTuning.stale_misfit * max(self.misfit, 1):
+            logger.debug("the last model is no good start, so the search begins afresh")
             return None
-        if self.coupling == "delayed":
-            fit, supports = DelayedSearch(rules).update(fit, self.supports)
-        else:
-            fit, supports = DiffusiveSearch(rules).update(problem, fit, self.supports)
-        still_fits = fit.dispersion < STALE_MISFIT * self.dispersion
-        return Solution(fit, supports, self.searched_at) if still_fits else None
+        return ChosenModel(family, network, self.searched_at)
 
 
-def search(problem: Problem, rules: Rules, plan: Plan, blankets: list[Indices]) -> Solution:
-    """Where both kinds are planned, the delayed model is fitted only if the diffusive one leaves room for doubt."""
-    samples, delayed = problem.spectrum.samples, DelayedSearch(rules)
-    if "diffusive" not in plan.couplings:
-        return Solution(*delayed.complete(delayed.sketch(problem), blankets), samples)
-    with BUDGET.get().stage("fitting the diffusive model", 0.8 if "delayed" in plan.couplings else 1):
-        diffusive = Solution(*DiffusiveSearch(rules).solve(problem), samples)
-    if "delayed" not in plan.couplings or _is_convincing(diffusive.fit, plan):
-        return diffusive
-    sketch = delayed.sketch(problem)
-    if _is_hopeless(sketch, diffusive.fit):
-        return diffusive
-    return _better(problem, diffusive, Solution(*delayed.complete(sketch, blankets), samples))
+@dataclass(frozen=True, eq=False)
+class Patchwork:
+    """The warm start of a network that is solved in patches."""
+
+    channels: tuple[str, ...]
+    patches: list[Patch]
+    starts: list[object]
 
 
-def _is_hopeless(sketch: Fit[DelayedModel], rival: Fit[DiffusiveModel]) -> bool:
-    """Against a model that fits differences, a far denser one cannot win."""
-    is_dense = len(sketch.model.links) > HOPELESS_LINKS * max(len(rival.model.links), rival.model.n_observed)
-    return is_dense and is_from_differences(rival) and rival.dispersion < HOPELESS_DISPERSION
+def solve(problem: Problem, constraints: SearchConstraints, families: Families, *, from_split: bool) -> Topology:
+    """The graph of the best model among ``families``."""
+    n = len(problem.spectrum.channels)
+    work = problem.effort * (LikelihoodTuning.base_work + LikelihoodTuning.work_per_channel * n)
+    task = SearchTask(problem, constraints, CouplingScreen.of(problem), WorkBudget(work, problem.progress), from_split)
+    start = problem.previous.warm_start if problem.previous else None
+    found = (_in_patches if n > LikelihoodTuning.max_whole_channels else _whole)(task, families, start)
+    reason = f"The {families[0].name} model was asked for." if len(families) == 1 else str(task.screen)
+    return with_search_notes(found, reason, task.budget)
 
 
-def _is_convincing(fit: Fit[DiffusiveModel], plan: Plan) -> bool:
-    if not plan.fast or is_from_differences(fit):
-        return False
-    if fit.model.drift.size and fit.dispersion > STALE_MISFIT and not conserves(fit.model):
-        return False
-    # A hidden parent that acts with a delay makes its children look like a clique of fast links.
-    linked = (fit.model.conductances() > 0).astype(float)
-    in_triangles = (linked @ linked * linked > 0).sum() / max(linked.sum(), 1)
-    return conserves(fit.model) or not is_credible(fit) or in_triangles < MANY_TRIANGLES
+def _whole(task: SearchTask, kinds: Families, start: object) -> Topology:
+    families = [kind(task) for kind in kinds]
+    families = [family for family in families if family.is_plausible()] or families
+    try:
+        chosen = start.resume(task, families) if isinstance(start, WarmStart) else None
+        chosen = chosen or choose(task, families)
+        found = describe(chosen)
+    except np.linalg.LinAlgError:
+        return without_model(task.problem, "The spectrum is too nearly singular for a model to be fitted")
+    return replace(found, warm_start=WarmStart.of(chosen))
 
 
-def _better(problem: Problem, diffusive: Solution, delayed: Solution) -> Solution:
-    """The delayed model can fit anything by adding links, so a closer fit alone does not win."""
-    fits = [Fit(s.fit.model, Target.of(problem, COMPARISON_GRID, s.fit.target.scale)) for s in (diffusive, delayed)]
-    misfits, sizes = [fit.dispersion for fit in fits], [len(fit.model.pairs()) for fit in fits]
-    simple = len(delayed.fit.model.links) <= MAX_LINKS_PER_PAIR * sizes[1]
-    alone_fits = simple and misfits[1] < 1 and misfits[0] > STALE_MISFIT * misfits[1]
-    if is_from_differences(diffusive.fit):
-        # Differences are few enough for either model to fit them, so the sparser one is believed.
-        saved, n = sizes[0] - len(delayed.fit.model.links), len(problem.spectrum.channels)
-        is_cheaper = fits[1].deviance < fits[0].deviance + PAIR_WORTH * saved
-        wins = (is_cheaper or alone_fits) and sizes[1] <= max(sizes[0], n - 1) + is_cheaper
+def _in_patches(task: SearchTask, kinds: Families, start: object) -> Topology:
+    problem, constraints, spectrum = task.problem, task.constraints, task.problem.spectrum
+    if isinstance(start, Patchwork) and start.channels == spectrum.channels:
+        blankets = find_blankets(problem, constraints, LikelihoodTuning.false_newcomers)
+        patches, starts = [patch.covering(blankets) for patch in start.patches], start.starts
     else:
-        is_bought = sizes[1] > 2 * sizes[0] and misfits[0] < HOPELESS_DISPERSION
-        is_closer = misfits[1] < misfits[0] and sizes[1] <= MAX_EXTRA_PAIRS * sizes[0]
-        wins = is_closer or (alone_fits and not is_bought)
-    rival = (
-        f"A diffusive model needs {sizes[0]} links for a misfit of {misfits[0]:.2f} times chance, "
-        f"and a delayed one {sizes[1]} for {misfits[1]:.2f}."
-    )
-    return replace(delayed if wins else diffusive, rival=rival)
+        patches = cut(find_blankets(problem, constraints, LikelihoodTuning.false_members))
+        starts = [None] * len(patches)
+    # Each patch has a fixed share of the work, so the order in which threads finish changes nothing.
+    sizes = np.array([len(patch.channels) for patch in patches]) ** 2
+    budgets = [WorkBudget(task.budget.total * share) for share in (sizes / sizes.sum()).tolist()]
+
+    def solve_patch(patch: Patch, budget: WorkBudget, warm: object) -> Topology:
+        part = replace(problem, spectrum=spectrum.select(patch.channels))
+        within = constraints.within(patch.channels, patch.core)
+        return _whole(replace(task, problem=part, constraints=within, budget=budget), kinds, warm)
+
+    found: list[Topology] = []
+    with ThreadPoolExecutor(min(os.cpu_count() or 1, LikelihoodTuning.max_threads)) as pool:
+        for budget, topology in zip(budgets, pool.map(solve_patch, patches, budgets, starts), strict=True):
+            found.append(topology)
+            task.budget.spent += budget.spent
+            task.budget.cut_short += budget.cut_short
+            problem.progress("fitting patches of the network", len(found) / len(patches))
+    patchwork = Patchwork(spectrum.channels, patches, [topology.warm_start for topology in found])
+    # Patches only grow, so they are cut afresh once one has doubled.
+    keep = max(len(patch.channels) for patch in patches) < 2 * LikelihoodTuning.patch_channels
+    return replace(stitch(spectrum.channels, patches, found), warm_start=patchwork if keep else None)

@@ -7,22 +7,22 @@ import pytest
 
 from topostream import Problem, simulate, theory
 from topostream_plugins.decomposers.admm import Admm
-from topostream_plugins.resolvers.likelihood.delayed_model import DelayedModel
-from topostream_plugins.resolvers.likelihood.diffusive_hidden import eliminated
-from topostream_plugins.resolvers.likelihood.diffusive_model import DiffusiveModel
-from topostream_plugins.resolvers.likelihood.fit import Fit
-from topostream_plugins.resolvers.likelihood.quadratic import Quadratic
-from topostream_plugins.resolvers.likelihood.scoring import optimise
-from topostream_plugins.resolvers.likelihood.target import Grid, Target
+from topostream_plugins.resolvers.likelihood.delayed.model import DelayedModel
+from topostream_plugins.resolvers.likelihood.diffusive.hidden import kron_reduce
+from topostream_plugins.resolvers.likelihood.diffusive.model import DiffusiveModel
+from topostream_plugins.resolvers.likelihood.whittle.fisher_scoring import fisher_scoring
+from topostream_plugins.resolvers.likelihood.whittle.fit import WhittleFit
+from topostream_plugins.resolvers.likelihood.whittle.quadratic import QuadraticDeviance
+from topostream_plugins.resolvers.likelihood.whittle.spectrum import FrequencyBands, WhitenedSpectrum
 
-GRID = Grid(bands=12, stretch=1.0, trusted_gain=1e6)
+BANDS = FrequencyBands(12, stretch=1.0, trusted_gain=1e6)
 FREQUENCIES = np.pi * (np.arange(12) + 0.5) / 12
 
 
-def target_of(network, samples=1000):
+def whitened(network, samples=1000):
     spectrum = theory.exact_spectrum(network, FREQUENCIES)
     spectrum.samples = samples
-    return Target.of(Problem(spectrum, Admm()), GRID, np.ones(len(spectrum.channels)))
+    return WhitenedSpectrum.of(Problem(spectrum, Admm()), BANDS, np.ones(len(spectrum.channels)))
 
 
 def delayed(rng):
@@ -39,14 +39,14 @@ def diffusive(rng):
 
 @pytest.mark.parametrize("build", [delayed, diffusive])
 def test_the_gradient_is_that_of_the_objective(build):
-    model, target = build(np.random.default_rng(0)), target_of(simulate.autoregressive(4).network)
-    start = model.parameters()
+    model, spectrum = build(np.random.default_rng(0)), whitened(simulate.autoregressive(4).network)
+    start = model.parameters
 
     def objective(step):
-        return Fit(model.with_parameters(start + step), target).objective
+        return WhittleFit(model.with_parameters(start + step), spectrum).objective
 
     numeric = np.array([(objective(step) - objective(-step)) / 2e-6 for step in 1e-6 * np.eye(len(start))])
-    assert Fit(model, target).gradient == pytest.approx(numeric, rel=0.02, abs=2e-3 * np.abs(numeric).max())
+    assert WhittleFit(model, spectrum).gradient == pytest.approx(numeric, rel=0.02, abs=2e-3 * np.abs(numeric).max())
 
 
 @pytest.fixture
@@ -56,29 +56,32 @@ def chain():
     weights[2, 2, 1] = 0.1
     links, own = np.array([[1, 0, 1], [2, 1, 2]]), np.array([[0.5], [0.3], [0.2]])
     model = DelayedModel(3, links, np.array([0.4, 0.1]), own, np.zeros((3, 1)), np.empty(0), np.empty(0))
-    return Fit(model, target_of(theory.Network(weights), samples=10_000))
+    return WhittleFit(model, whitened(theory.Network(weights), samples=10_000))
 
 
 def test_the_true_model_has_no_deviance_and_its_information_is_the_hessian(chain):
     assert chain.deviance == pytest.approx(0, abs=1e-3)
-    start = chain.model.parameters()
+    start = chain.model.parameters
     for direction in np.random.default_rng(0).normal(size=(5, len(start))):
-        ends = (Fit(chain.model.with_parameters(start + h * direction), chain.target).deviance for h in (1e-3, -1e-3))
+        ends = (
+            WhittleFit(chain.model.with_parameters(start + h * direction), chain.spectrum).deviance
+            for h in (1e-3, -1e-3)
+        )
         assert direction @ chain.information @ direction == pytest.approx(sum(ends) / 1e-6, rel=2e-3)
 
 
 def test_wald_and_score_statistics_match_a_real_refit(chain):
-    without = optimise(Fit(chain.model.keeping(np.array([True, False])), chain.target), 20)
-    assert Quadratic(chain).z[1] ** 2 == pytest.approx(without.deviance, rel=0.03)
-    quadratic = Quadratic(without, chain.model.links[1:])
+    without = fisher_scoring(WhittleFit(chain.model.keeping(np.array([True, False])), chain.spectrum), 20)
+    assert QuadraticDeviance(chain).z[1] ** 2 == pytest.approx(without.deviance, rel=0.03)
+    quadratic = QuadraticDeviance(without, chain.model.links[1:])
     assert quadratic.z[1] ** 2 == pytest.approx(without.deviance, rel=0.05)
     quadratic.toggle(1)
-    assert quadratic.model().parameters() == pytest.approx(chain.model.parameters(), abs=0.02)
+    assert quadratic.model().parameters == pytest.approx(chain.model.parameters, abs=0.02)
 
 
 def test_eliminating_a_node_is_a_schur_complement():
-    model = replace(diffusive(np.random.default_rng(1)), own=np.zeros((5, 5)))
+    model = replace(diffusive(np.random.default_rng(1)), self_dynamics=np.zeros((5, 5)))
     full = np.diag(model.degrees) - model.conductances()
-    reduced = eliminated(model, 4)
+    reduced = kron_reduce(model, 4)
     expected = full[:4, :4] - np.outer(full[:4, 4], full[4, :4]) / full[4, 4]
     assert np.diag(reduced.degrees) - reduced.conductances() == pytest.approx(expected)

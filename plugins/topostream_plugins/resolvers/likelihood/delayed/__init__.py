@@ -1,0 +1,1 @@
+"""The delayed family: directed links of either sign, each at its own lag."""
