@@ -1,4 +1,4 @@
-"""The dashboard: one page that polls the HTTP API, and the two routes that only it needs."""
+"""The dashboard: one page that polls the HTTP API, and the routes that only it needs."""
 
 from typing import TYPE_CHECKING
 from weakref import WeakKeyDictionary
@@ -9,6 +9,7 @@ from starlette.routing import BaseRoute, Route
 
 from topostream.core.errors import InputError
 from topostream.server.dashboard.assets import page as page
+from topostream.server.dashboard.model import drawn_model
 from topostream.server.dashboard.placement import Placement
 from topostream.views.coherence import coherence
 
@@ -17,6 +18,7 @@ if TYPE_CHECKING:
 
 
 def routes(streams: "Streams") -> list[BaseRoute]:
+    """The page's route, and those of a stream's layout, model and evidence."""
     placements: WeakKeyDictionary[object, Placement] = WeakKeyDictionary()
 
     def index(_: Request) -> Response:
@@ -24,16 +26,25 @@ def routes(streams: "Streams") -> list[BaseRoute]:
 
     def positions(request: Request) -> Response:
         stream = streams.get(request.path_params["name"])
-        placement = placements.setdefault(stream, Placement())
-        points, warnings = placement.update(stream.latest, list(stream.history), stream.coordinates)
-        return JSONResponse({"positions": points, "warnings": warnings})
+        placement, topology = placements.setdefault(stream, Placement()), stream.latest
+        network = drawn_model(stream.monitor.grid, stream.monitor.switched, topology)
+        placed = placement.update(topology, list(stream.history), stream.coordinates, network)
+        return JSONResponse(placed._asdict() | {"in_spectrum": topology.spectrum.channels if topology.spectrum else []})
+
+    def model(request: Request) -> Response:
+        stream = streams.get(request.path_params["name"])
+        network = drawn_model(stream.monitor.grid, stream.monitor.switched, stream.latest)
+        return JSONResponse({"model": network and network.to_dict()})
 
     def evidence(request: Request) -> Response:
         topology = streams.get(request.path_params["name"]).latest
         if not {"source", "target"} <= request.query_params.keys():
             raise InputError("Name the two nodes: evidence?source=NODE&target=NODE.")
         if topology.spectrum is None:
-            raise InputError("There is no evidence yet; it comes with the stream's next graph.")
+            raise InputError(
+                "The stream has no spectrum now. One comes with its next graph, unless that rests on currents or meter "
+                "readings."
+            )
         return JSONResponse(
             coherence(topology, request.query_params["source"], request.query_params["target"]).to_dict()
         )
@@ -41,5 +52,6 @@ def routes(streams: "Streams") -> list[BaseRoute]:
     return [
         Route("/", index),
         Route("/api/streams/{name:path}/positions", positions),
+        Route("/api/streams/{name:path}/model", model),
         Route("/api/streams/{name:path}/evidence", evidence),
     ]

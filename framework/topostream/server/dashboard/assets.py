@@ -13,7 +13,7 @@ FOLDER = Path(__file__).parent
 
 
 def page() -> Response:
-    """It holds no data, so it may be shown to someone who has yet to give the token."""
+    """The dashboard's page. It holds no data, so it may be shown to someone who has yet to give the token."""
     nonce = secrets.token_urlsafe()
     policy = (
         f"default-src 'none'; script-src 'nonce-{nonce}'; style-src 'unsafe-inline'; connect-src 'self'; "

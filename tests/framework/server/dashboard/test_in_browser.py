@@ -8,10 +8,21 @@ from selenium.webdriver import ActionChains, Keys
 
 from support.browser import chromium, text_of
 from support.server import ServerProcess, wait_for
+from support.switching import branch, opens, recorded, shunt, simulated, write_model
 from support.topologies import AWKWARD_NAMES
-from topostream import simulate
+from topostream import SURE, simulate
+from topostream.views.phrases import measurement_text
 
 GRAPH = "const cy = document.querySelector('#network')._cyreg.cy;"
+WITH_A_FURTHER_CHANGE = """
+const [change, fetched] = [arguments[0], window.fetch];
+window.fetch = async (path, options) => {
+  const response = await fetched(path, options);
+  if (!path.includes("/changes")) return response;
+  const { changes, events } = await response.json();
+  return Response.json({ changes: [...changes, change], events });
+};
+"""
 CONFIGURATION = """
 resolver = "real"
 window = 3600
@@ -19,6 +30,12 @@ window = 3600
 resolver = "auto"
 [streams.map]
 coordinates = "map.csv"
+[streams.pmus]
+resolver = "phasor"
+[streams.meters]
+resolver = "tree"
+[streams.modelled]
+model = "grid.m"
 """
 
 
@@ -33,6 +50,7 @@ def server(tmp_path_factory):
     folder = tmp_path_factory.mktemp("server")
     (folder / "server.toml").write_text(CONFIGURATION)
     (folder / "map.csv").write_text("name,x,y\nroom1,0,0\nroom2,20,0\nroom3,20,10\nroom4,0,10\n")
+    write_model(folder / "grid.m")
     with ServerProcess("--config", folder / "server.toml", "--every", 300) as server:
         yield server
 
@@ -176,6 +194,63 @@ def test_names_do_not_overlap_at_300_nodes_and_zooming_shows_more(browser, watch
     for _ in range(4):
         browser.find_element("id", "zoom-in").click()
     wait_for(lambda: len(drawn(browser, ".named")) > 280)
+
+
+def styles(browser, selector, name):
+    return dict(
+        browser.execute_script(f"{GRAPH} return cy.$('{selector}').map(e => [e.data('title'), e.style('{name}')])")
+    )
+
+
+def test_a_grid_shows_trust_labels_ohms_and_terminals(browser, watch):
+    topology = watch("pmus", simulate.phasors(6, hidden=1).table(1500))
+    assert text_of(browser, "#trust p") == topology["graph"]["trust"]
+    labels = {node["id"]: node.get("label", node["id"]) for node in topology["nodes"]}
+    assert set(styles(browser, "node", "shape")) == set(labels.values()) != set(labels)
+
+    edge = topology["edges"][0]
+    click_between(browser, edge["source"], edge["target"])
+    wait_for(lambda: text_of(browser, "#details h3") == f"{labels[edge['source']]} — {labels[edge['target']]}")
+    assert f"{measurement_text(edge['reactance'], edge['reactance_error'])} Ω" in text_of(browser, "#details dd")
+    assert text_of(browser, "#details .terminals li")
+
+
+def test_a_feeder_is_a_tree_with_a_shape_for_each_phase_and_its_doubts_dotted(browser, watch):
+    topology = watch("meters", simulate.feeder(30, power=False).table(3000))
+    shapes, nodes = styles(browser, "node", "shape"), topology["nodes"]
+    seen = {(node["phase"], shapes[node["label"]]) for node in nodes if not node["hidden"] and "phase" in node}
+    assert seen == {("P1", "ellipse"), ("P2", "rectangle"), ("P3", "star")}
+    at = places(browser)
+    assert all(at[e["source"]][axis] <= at[e["target"]][axis] for e in topology["edges"] for axis in "xy")
+
+    doubtful = sum(edge["confidence"] < SURE for edge in topology["edges"])
+    assert list(styles(browser, "edge", "line-style").values()).count("dashed") == doubtful
+    assert 0 < doubtful < len(topology["edges"])
+
+
+def test_the_whole_model_is_drawn_with_a_trip_its_candidates_and_its_withdrawal(browser, server, watch):
+    scene = simulated([(4.02, opens(branch(4, 11))), (7, shunt(6, 0.8 - 0.2j))], seconds=10)
+    table = recorded(scene, metered=(2, 4, 6, 8, 12))
+    topology = watch("modelled", table[:280])
+    (change,) = json.loads(server.get("/api/streams/modelled/changes")[1])["changes"]
+    wait_for(lambda: drawn(browser, "edge.removed") == {frozenset(change["candidates"][0])})
+    assert drawn(browser, "edge.candidate") == {frozenset(change["candidates"][1])}
+    assert drawn(browser, "node.unmetered") == {frozenset([f"bus{bus}"]) for bus in (1, 3, 5, 7, 9, 10, 11)}
+    assert all(text in text_of(browser, "#details") for text in (change["evidence"], "could also be", "00:00:04"))
+    assert "Power step" in text_of(browser, "#events")
+    assert "Power step" not in text_of(browser, "#changes")
+    lines = drawn(browser, "edge")
+    assert len(lines) == 15
+    browser.find_element("css selector", "#learned input").click()
+    assert drawn(browser, "edge") == lines | pairs(topology)
+
+    # The slow test would need minutes of rows and a wrong detector, so the withdrawal is added to the server's answer.
+    browser.execute_script(WITH_A_FURTHER_CHANGE, change | {"kind": "edge_added", "withdraws": True, "candidates": []})
+    server.put("modelled", table[280:])
+    server.topology("modelled")
+    wait_for(lambda: "Change withdrawn" in text_of(browser, "#changes"))
+    assert "Edge removed" in text_of(browser, "#changes .withdrawn")
+    assert not drawn(browser, "edge.removed, edge.added, edge.candidate")
 
 
 def test_evidence_for_an_unknown_node_is_refused(server):

@@ -1,6 +1,7 @@
 // An edge's evidence across frequency.
 
 import { html, svg } from "dashboard/dom.js";
+import { key } from "dashboard/legend.js";
 
 const [WIDTH, HEIGHT] = [320, 180];
 const [LEFT, RIGHT, TOP, BOTTOM] = [30, WIDTH - 8, 8, HEIGHT - 34];
@@ -13,9 +14,7 @@ function ticks(low, high) {
   return Array.from({ length: Math.floor(high / step) - first + 1 }, (_, k) => +((first + k) * step).toPrecision(6));
 }
 
-const key = (kind, meaning) => html("li", {}, html("i", { class: `key ${kind}` }), meaning);
-
-export function evidenceChart({ frequencies, unit, magnitude, in_phase: inPhase, floor, through }) {
+export function evidenceChart({ frequencies, unit, magnitude, in_phase: inPhase, floor, through }, nameOf) {
   // The top is always 1, so that edges can be compared by eye.
   const [lowest, fastest] = [inPhase ? Math.min(-floor, ...inPhase) : 0, frequencies.at(-1) + frequencies[0]];
   const x = (frequency) => LEFT + ((RIGHT - LEFT) * frequency) / fastest;
@@ -25,7 +24,7 @@ export function evidenceChart({ frequencies, unit, magnitude, in_phase: inPhase,
   const text = (x, y, anchor, content) => svg("text", { x, y, "text-anchor": anchor }, `${content}`);
   const chance = { x: LEFT, width: RIGHT - LEFT, y: y(floor), height: y(inPhase ? -floor : 0) - y(floor) };
   const standIns = through.length
-    ? ` A hidden node is not measured, so its neighbours stand in: ${through.join(", ")}.`
+    ? ` A hidden node is not measured, so its neighbours stand in: ${through.map(nameOf).join(", ")}.`
     : "";
   return [
     svg(

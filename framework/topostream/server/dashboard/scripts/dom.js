@@ -27,9 +27,11 @@ export function show(parent, ...children) {
   while (parent.children.length > wanted.length) parent.lastElementChild.remove();
 }
 
-/** Labelled values for a <dl>. */
+/** Labelled values for a <dl>. Those that are unknown are left out. */
 export const figures = (values) =>
-  Object.entries(values).map(([term, value]) => html("div", {}, html("dt", {}, term), html("dd", {}, value)));
+  Object.entries(values)
+    .filter(([, value]) => value != null)
+    .map(([term, value]) => html("div", {}, html("dt", {}, term), html("dd", {}, value)));
 
 /** A line of a list that can be clicked, with a remark at its right end. */
 export const row = (content, remark, onclick) =>

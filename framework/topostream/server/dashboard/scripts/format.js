@@ -22,11 +22,22 @@ export function duration(seconds) {
   return `${Math.round(seconds / size)} ${unit}`;
 }
 
-/** When something happened, by the stream's own clock, whatever the viewer's time zone. */
-export const moment = ({ time, samples }) =>
+/** It is rounded down, so that nothing doubtful reads 0.90. */
+export const confidence = (value) => (Math.floor(100 * value + 1e-9) / 100).toFixed(2);
+
+/** A value in ohms with its standard error to two digits, as `measurement_text` in views/phrases.py has it. */
+export function ohms(value, error) {
+  if (value == null) return null;
+  if (!error) return `${+value.toPrecision(4)} Ω`;
+  const decimals = Math.min(Math.max(1 - Math.floor(Math.log10(Math.max(error, Math.abs(value) / 1e3))), 0), 20);
+  return `${value.toFixed(decimals)} ± ${Math.max(error, 10 ** -decimals).toFixed(decimals)} Ω`;
+}
+
+/** When something happened by the stream's own clock, in no other time zone, and to the frame if its row is known. */
+export const moment = ({ time, sample, samples }) =>
   time
     ? time
         .replace("T", " ")
-        .replace(/\.\d+/, "")
+        .replace(/(\.\d{1,3})\d*/, sample == null ? "" : "$1")
         .replace(/Z$|\+00:00$/, " UTC")
-    : `sample ${count(samples)}`;
+    : `sample ${count(sample ?? samples)}`;

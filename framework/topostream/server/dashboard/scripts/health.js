@@ -1,4 +1,4 @@
-// Warnings, the channels' health, and how the graph was found.
+// How far to trust the graph, the warnings, the channels' health and the method.
 
 import { find, html, row, show } from "dashboard/dom.js";
 import { count, counted } from "dashboard/format.js";
@@ -10,7 +10,11 @@ export const percent = (share) => `${(100 * share).toFixed(1)}%`;
 
 export const condition = (health) => `${health.status}${health.used === false ? ", left out" : ""}`;
 
-export function showHealth({ health, warnings, graph }, onChoose) {
+export function showHealth({ health, warnings, graph, siteOf }, onChoose) {
+  find("#trust").hidden = !graph.trust && !graph.advice;
+  find("#trust p").textContent = graph.trust ?? "";
+  show(find("#trust ul"), sentences(graph.advice ?? []));
+  find("#health").hidden = health.size === 0;
   find("#warnings").hidden = warnings.length === 0;
   show(find("#warnings ul"), sentences(warnings));
   find("#method h2").textContent = `Method: ${graph.resolver}`;
@@ -22,7 +26,7 @@ export function showHealth({ health, warnings, graph }, onChoose) {
     row(
       isFaulty(channel) ? html("b", { class: "faulty" }, `▲ ${name}`) : `✓ ${name}`,
       `${condition(channel)}${channel.missing >= 0.0005 ? `, ${percent(channel.missing)} missing` : ""}`,
-      () => onChoose([name]),
+      () => onChoose([siteOf.get(name) ?? name]),
     );
   const { rate, gaps = 0, repeated_rows: repeated } = graph.quality;
   const facts = [

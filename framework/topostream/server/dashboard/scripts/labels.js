@@ -23,14 +23,18 @@ export function shortened(name) {
 }
 
 function importance(node) {
+  if (node.hasClass("covered")) return -1;
   if (node.hasClass("chosen") || node.connectedEdges(".chosen").nonempty()) return 4;
   if (node.neighborhood("node.chosen").nonempty()) return 3;
+  if (node.is(".junction")) return -1;
   if (node.is(".hidden, .faulty") || node.connectedEdges(".added, .removed").nonempty()) return 2;
-  return 1 - 1 / (1 + node.degree());
+  return (node.hasClass("unmetered") ? 0 : 1) + 1 - 1 / (1 + node.degree());
 }
 
 /** Those that point away from the node's edges come first. */
 function sidesOf(node) {
+  if (node.hasClass("root")) return [[1, -1]];
+  if (node.hasClass("in-tree")) return node.hasClass("junction") ? [[-1, -1]] : [[1, 0]];
   const here = node.position();
   const headings = node
     .neighborhood("node")
@@ -48,8 +52,12 @@ export function placeLabels(nodes, sizes) {
   const taken = nodes.map((node) => ({ ...node.renderedPosition(), width: sizes.node, height: sizes.node }));
   const ranked = nodes.map((node) => ({ node, rank: importance(node) })).sort((a, b) => b.rank - a.rank);
   for (const { node, rank } of ranked) {
+    if (rank < 0) {
+      node.removeClass("named");
+      continue;
+    }
     const { x, y } = node.renderedPosition();
-    const [width, height] = [ruler.measureText(node.data("label")).width + 4, sizes.font + 2];
+    const [width, height] = [ruler.measureText(node.data("label")).width + 4, sizes.font + (node.hasClass("in-tree") ? 0 : 2)];
     const reach = sizes.node / 2 + LABEL_GAP + (node.is(".hidden, .faulty") ? 4 : 0);
     const boxAt = ([dx, dy]) => ({ x: x + dx * (reach + width / 2), y: y + dy * (reach + height / 2), width, height });
     const sides = sidesOf(node);

@@ -4,6 +4,7 @@ import { listStreams, NoAnswer } from "dashboard/api.js";
 import { showDetails } from "dashboard/details.js";
 import { find, html, show } from "dashboard/dom.js";
 import { showHealth } from "dashboard/health.js";
+import { showLegend } from "dashboard/legend.js";
 import { Network } from "dashboard/network.js";
 import { showFault, showHeading, showStreams } from "dashboard/streams.js";
 import { idsOf, showTimeline } from "dashboard/timeline.js";
@@ -15,6 +16,7 @@ const network = new Network(find("#network"), choose);
 let view = null;
 let version = null;
 let chosen = null; // Until the viewer chooses something, the latest change is shown.
+let learned = null; // Whether the viewer wants the learned edges over a model, once they have said.
 
 function choose(ids) {
   chosen = ids;
@@ -24,23 +26,35 @@ function choose(ids) {
   showDetails(view, shown, choose);
 }
 
+function draw() {
+  // Where most buses have no sensor, most learned edges are paths through them, and would hide the model's lines.
+  const buses = [...(view.model?.buses.values() ?? [])];
+  const isUseful = 2 * buses.filter((bus) => bus.metered).length >= buses.length;
+  find("#learned input").checked = view.model === null || (learned ?? isUseful);
+  network.show(view, find("#learned input").checked);
+}
+
 async function follow(stream) {
   if (view && stream.name !== view.name) {
-    [view, version, chosen] = [null, null, null];
+    [view, version, chosen, learned] = [null, null, null, null];
     network.clear();
   }
-  showHeading(stream);
+  showHeading(stream, view?.noun);
   find("main").classList.toggle("loading", view === null);
   if (stream.updates !== version) {
     view = await loadView(stream.name);
     version = stream.updates;
     find("main").classList.remove("loading");
-    network.show(view);
+    find("main").classList.toggle("modelled", view.model !== null);
+    find("#learned").hidden = view.model === null;
+    showHeading(stream, view.noun);
+    showLegend(view);
+    draw();
     showTimeline(view, choose);
     showHealth(view, choose);
     show(
       find("#nodes"),
-      [...view.nodes.keys()].map((id) => html("option", { value: id })),
+      [...view.names.values()].map((value) => html("option", { value })),
     );
     choose(chosen);
   }
@@ -68,12 +82,16 @@ async function refresh() {
   }
 }
 
+find("#learned input").onchange = ({ target }) => {
+  learned = target.checked;
+  if (view) draw();
+};
 find("#fit").onclick = () => network.fit();
 find("#zoom-in").onclick = () => network.zoomBy(1.5);
 find("#zoom-out").onclick = () => network.zoomBy(1 / 1.5);
 find("#search").onchange = ({ target: { value } }) => {
-  const contains = (id) => id.toLowerCase().includes(value.toLowerCase());
-  const id = view?.nodes.has(value) ? value : [...(view?.nodes.keys() ?? [])].find(contains);
+  const [named, contains] = [[...(view?.names ?? [])], (text) => text.toLowerCase().includes(value.toLowerCase())];
+  const [id] = named.find((texts) => texts.includes(value)) ?? named.find((texts) => texts.some(contains)) ?? [];
   if (!value || id === undefined) return;
   network.reveal(id);
   choose([id]);

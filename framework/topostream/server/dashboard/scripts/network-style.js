@@ -13,6 +13,15 @@ export function sizesFor(edgePixels) {
   };
 }
 
+/** Where an edge of a tree turns, as a share of the way along it and a distance to its side. */
+function corner(edge) {
+  const [from, to] = [edge.source().position(), edge.target().position()];
+  const [dx, dy] = [to.x - from.x, to.y - from.y];
+  const [x, y] = edge.hasClass("across-first") ? [dx, 0] : [0, dy];
+  const length = Math.hypot(dx, dy) || 1;
+  return { along: (x * dx + y * dy) / length ** 2, aside: (y * dx - x * dy) / length };
+}
+
 export function stylesheet(sizes, zoom) {
   const colour = (name) => getComputedStyle(document.documentElement).getPropertyValue(`--${name}`).trim();
   const px = (pixels) => pixels / zoom;
@@ -21,7 +30,7 @@ export function stylesheet(sizes, zoom) {
     Object.fromEntries(
       ["line-color", "source-arrow-color", "target-arrow-color", "color"].map((part) => [part, colour(name)]),
     );
-  const lineWidth = (edge) => px(sizes.line * (1 + 6 * edge.data("strength")));
+  const lineWidth = (edge) => px(sizes.line * (1 + 6 * edge.data("strength")) * (edge.hasClass("in-tree") ? 0.6 : 1));
   // Cytoscape draws an arrowhead 0.3 * max((13.37 * width) ** 0.9, 29) long, times this scale.
   const arrowScale = (edge) =>
     (px(5 * sizes.line + 3) + 1.6 * lineWidth(edge)) / (0.3 * Math.max((13.37 * lineWidth(edge)) ** 0.9, 29));
@@ -47,6 +56,18 @@ export function stylesheet(sizes, zoom) {
       "text-margin-x": (node) => px(LABEL_GAP * node.data("side")[0]),
       "text-margin-y": (node) => px(LABEL_GAP * node.data("side")[1]),
     },
+    "node.in-tree": square(0.8 * sizes.node),
+    "node.phase-1": { shape: "rectangle", "background-color": colour("green") },
+    "node.phase-2": { ...square(1.15 * sizes.node), shape: "star", "background-color": colour("purple") },
+    "node.no-phase": { shape: "vee", "background-color": colour("quiet") },
+    "node.unmetered": {
+      ...square(0.6 * sizes.node),
+      "background-color": colour("card"),
+      "border-color": colour("line"),
+      "border-width": px(1.5),
+      color: colour("quiet"),
+    },
+    "node.covered": { opacity: 0, events: "no" },
     "node.faulty": { ...square(sizes.node + 6), shape: "triangle", "background-color": colour("amber") },
     "node.hidden": {
       ...square(sizes.node + 7),
@@ -57,7 +78,21 @@ export function stylesheet(sizes, zoom) {
       color: colour("orange"),
       "font-style": "italic",
     },
+    "node.junction": { ...square(0.8 * sizes.node), "border-width": px(0.14 * sizes.node) },
+    "node.doubtful": { "border-style": "dashed", "border-dash-pattern": [px(2), px(2)] },
     edge: { ...paint("line"), width: lineWidth, "curve-style": "straight", "arrow-scale": arrowScale },
+    "edge.down-first, edge.across-first": {
+      "curve-style": "segments",
+      "edge-distances": "node-position",
+      "segment-weights": (edge) => corner(edge).along,
+      "segment-distances": (edge) => corner(edge).aside,
+    },
+    "edge.doubtful": {
+      "line-style": "dashed",
+      "line-dash-pattern": (edge) => Array(2).fill(Math.max(lineWidth(edge), px(1.5))),
+    },
+    "edge.modelled": { ...paint("faint"), width: px(1.3) },
+    "edge.open": { ...paint("line"), width: px(1), "line-style": "dashed", "line-dash-pattern": [px(5), px(5)] },
     "edge.forward, edge.both": { "target-arrow-shape": "triangle" },
     "edge.backward, edge.both": { "source-arrow-shape": "triangle" },
     "edge.added": { ...paint("green"), label: "+ added" },
@@ -68,7 +103,9 @@ export function stylesheet(sizes, zoom) {
       "line-style": "dashed",
       "line-dash-pattern": [px(7), px(5)],
     },
-    "edge.added, edge.removed": {
+    "edge.candidate": { ...paint("red"), label: "? or this" },
+    "edge.fewer": { ...paint("red"), label: "✕ a circuit opened" },
+    "edge.added, edge.removed, edge.candidate, edge.fewer": {
       "font-weight": "bold",
       "text-outline-width": px(3),
       "text-events": "yes",

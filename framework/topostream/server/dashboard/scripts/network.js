@@ -1,40 +1,15 @@
 // The drawing of the network. It is updated in place, so zoom, selection and dragged nodes stay as they are.
 
 import cytoscape from "cytoscape";
-import { placeLabels, shortened } from "dashboard/labels.js";
+import { EDGE_LENGTH, elementsOf } from "dashboard/elements.js";
+import { placeLabels } from "dashboard/labels.js";
 import { sizesFor, stylesheet } from "dashboard/network-style.js";
-import { isFaulty, keyOf } from "dashboard/view.js";
+import { keyOf } from "dashboard/view.js";
 
-const EDGE_LENGTH = 100;
 const MARGIN = { x: 75, y: 54 };
 const BELOW_TOOLS = 16;
 const CLOSEST_FIT = 1.8;
 const RESTYLE_AFTER_MS = 60;
-
-function nodesOf(view) {
-  return [...view.nodes.values()].map(({ id, hidden }) => {
-    const [x, y] = view.positions.get(id) ?? [0, 0];
-    return {
-      data: { id: keyOf(id), ids: [id], label: shortened(id) },
-      classes: [hidden && "hidden", isFaulty(view.health.get(id)) && "faulty"].filter(Boolean),
-      position: { x: EDGE_LENGTH * x, y: -EDGE_LENGTH * y },
-    };
-  });
-}
-
-function edgesOf(view) {
-  const element = ({ source, target, strength = 0 }, ...classes) => ({
-    data: { id: keyOf(source, target), ids: [source, target], source: keyOf(source), target: keyOf(target), strength },
-    classes,
-  });
-  const isNew = (key) => view.marked.get(key)?.kind === "edge_added";
-  const isGone = ([key, { kind, source, target }]) =>
-    kind === "edge_removed" && !view.edges.has(key) && view.nodes.has(source) && view.nodes.has(target);
-  return [
-    ...[...view.edges].map(([key, edge]) => element(edge, edge.direction, ...(isNew(key) ? ["added"] : []))),
-    ...[...view.marked].filter(isGone).map(([, change]) => element(change, "removed")),
-  ];
-}
 
 export class Network {
   #cy;
@@ -50,7 +25,7 @@ export class Network {
     cy.on("tap", ({ target }) => onChoose(target === cy ? [] : target.data("ids")));
     cy.on("mouseover mouseout", "node, edge", ({ type, target }) => {
       container.style.cursor = type === "mouseover" ? "pointer" : "";
-      container.title = type === "mouseover" ? target.data("ids").join(" — ") : "";
+      container.title = type === "mouseover" ? target.data("title") : "";
     });
     cy.on("dragfree", "node", ({ target }) => target.scratch("_dragged", true));
     cy.on("dragpan scrollzoom pinchzoom dragfree", () => (this.#steered = true));
@@ -62,11 +37,12 @@ export class Network {
     matchMedia("(prefers-color-scheme: dark)").onchange = () => this.#restyle();
   }
 
-  show(view) {
+  /** Without `learned`, a model's lines are drawn and the learned edges are not. */
+  show(view, learned) {
     const cy = this.#cy;
     if (view.name !== this.#stream) this.clear();
     this.#stream = view.name;
-    const wanted = new Map([...nodesOf(view), ...edgesOf(view)].map((element) => [element.data.id, element]));
+    const wanted = new Map(elementsOf(view, learned).map((element) => [element.data.id, element]));
     cy.batch(() => {
       // An edge's ends cannot be swapped in place.
       cy.elements()

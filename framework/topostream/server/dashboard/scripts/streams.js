@@ -8,7 +8,7 @@ const IDLE_FROM_SECONDS = 15;
 const isIdle = (stream) => stream.idle_seconds >= IDLE_FROM_SECONDS;
 
 function condition(stream) {
-  if (stream.error) return html("small", { class: "removal" }, "✕ fault");
+  if (stream.error) return html("small", { class: "removal" }, "✕ trouble");
   if (stream.status === "collecting") {
     const share = stream.samples_needed ? Math.min(stream.samples / stream.samples_needed, 1) : 0;
     return html("small", {}, `◔ collecting, ${Math.floor(100 * share)}%`);
@@ -38,13 +38,13 @@ export function showFault(message) {
   find("#fault").textContent = message ? `✕ ${message}` : "";
 }
 
-export function showHeading(stream) {
+export function showHeading(stream, noun = "channel") {
   document.title = `${stream.name} · topostream`;
   find("#name").textContent = stream.name;
   const idle = isIdle(stream) ? ` · no rows for ${duration(stream.idle_seconds)}` : "";
   find("#clock").textContent = `${stream.samples ? `As of ${moment(stream)}` : "No rows yet"}${idle}`;
   const { channels, hidden, edges, samples } = stream;
-  const totals = Object.entries({ channels, "hidden nodes": hidden, edges, samples });
+  const totals = Object.entries({ [`${noun}s`]: channels, "hidden nodes": hidden, edges, samples });
   show(find("#totals"), figures(Object.fromEntries(totals.map(([term, total]) => [term, count(total)]))));
   showProgress(stream);
 }
