@@ -6,8 +6,8 @@ from collections.abc import Iterable, Sequence
 
 import pyarrow as pa
 
-from topostream.core.wording import listed, words
-from topostream.timestamps.fields import UNNAMED, is_numeric, labels_of, unit_of
+from topostream.core.wording import listed
+from topostream.timestamps.fields import UNNAMED, is_numeric, labels_of, spoken, unit_of
 
 _ANGLES = {"deg": r"deg(\.|s|rees?)?|°|º|grad", "rad": r"rad(s|ians?)?"}
 _SCALED = "v|a|w|va|var|wh|hz|pa|bar|j|n|m|g|l|s|ohm|ω|vrms|arms"
@@ -32,7 +32,7 @@ _STATUS = re.compile(r"(.* )?(status|stat|l?state|quality|qualifier|flag|comment
 
 def is_sensor_name(name: str) -> bool:
     """Whether a column or file is called as things that measure are, such as "Meter ID" or "pmu"."""
-    return bool(_SENSOR.fullmatch(" ".join(words(name))))
+    return bool(_SENSOR.fullmatch(spoken(name)))
 
 
 def label_columns(schema: pa.Schema, chosen: Sequence[str]) -> list[str]:
@@ -49,7 +49,7 @@ def given_columns(given: Sequence[str], names: Sequence[str]) -> list[str]:
 
 def is_status_name(name: str) -> bool:
     """Whether a column is called as flags and remarks on a row's values are."""
-    return bool(_STATUS.fullmatch(" ".join(words(name))))
+    return bool(_STATUS.fullmatch(spoken(name)))
 
 
 def with_unit(name: str, kind: pa.DataType, unit: str, tags: dict[bytes, bytes] | None = None) -> pa.Field:

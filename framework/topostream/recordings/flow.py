@@ -29,7 +29,9 @@ _SPOOLED_BYTES = 1 << 20
 
 
 def combine(batches: Iterable[pa.RecordBatch], schema: pa.Schema) -> pa.RecordBatch:
-    table = pa.Table.from_batches(list(batches), schema)
+    if len(batches := list(batches)) == 1 and batches[0].schema.equals(schema, check_metadata=True):
+        return batches[0]
+    table = pa.Table.from_batches(batches, schema)
     return pa.record_batch([column.combine_chunks() for column in table.columns], schema)
 
 

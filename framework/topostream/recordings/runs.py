@@ -24,7 +24,7 @@ from topostream.recordings.flow import (
 from topostream.timestamps.fields import unit_of
 
 RUNS = b"runs"
-"""The key of schema metadata that says that an empty row, or a long gap in time, starts another run."""
+"""The key of schema metadata that says that a long gap in time, or else an empty row, starts another run."""
 STEPS_BETWEEN_RUNS = 1000
 """The gap, in sampling steps, that is put between runs whose time starts anew."""
 
@@ -132,10 +132,11 @@ def _runs(batches: Batches, step: float) -> Iterator[Batches]:
     def numbered() -> Iterator[tuple[int, pa.RecordBatch]]:
         run, last = 0, None
         for batch in filter(len, batches):
-            starts = np.isnan(values_of(batch)).all(axis=1)
-            if step:
+            if not step:
+                starts = np.isnan(values_of(batch)).all(axis=1)
+            else:
                 times = times_of(batch)
-                starts |= (
+                starts = (
                     np.abs(np.diff(times, prepend=times[0] if last is None else last)) > STEPS_BETWEEN_RUNS / 2 * step
                 )
                 last = times[-1]

@@ -20,6 +20,7 @@ from topostream.timestamps.fields import (
     is_numeric,
     is_text,
     labels_of,
+    spoken,
     unit_of,
 )
 from topostream.timestamps.text import Order, Spelling
@@ -154,15 +155,15 @@ class _Finder:
 
     def doubts(self, time: TimeColumn, stamps: list[pa.Field]) -> list[str]:
         """A sample in which the coarsest column hardly moves shows neither which column is the clock nor its parts."""
-        names = list(
-            dict.fromkeys([*time.columns, *(f.name for f in stamps), *parts.possible_parts(self._sample.schema)])
-        )
         coarse = next((name for name in reversed(time.calendar) if name), time.name)
         coarse = time.parts[0].name if time.calendar[1:] == ("", "") else coarse
         watched = [coarse, *(f.name for f in stamps if not is_numeric(f.type) and f.name not in time.columns)]
         slow = [name for name in watched if pc.count_distinct(self._sample[name]).as_py() < 3]
         if not slow:
             return []
+        names = list(
+            dict.fromkeys([*time.columns, *(f.name for f in stamps), *parts.possible_parts(self._sample.schema)])
+        )
         names += [f.name for f in self._sample.schema if f.name not in names and self._counts_slowly(f)]
         return [slow[0], *(name for name in names if name != slow[0])] if len(names) > 1 else []
 
@@ -213,7 +214,11 @@ class _Finder:
         """Any column of seconds since 1970 that lie on a grid of whole minutes, or that several rows share."""
         for column in (column for column in self._sample.schema if is_numeric(column.type) and not unit_of(column)):
             numbers = finite_values(self._sample[column.name])
-            if _is_epoch(numbers, in_order=False) and len(steps := np.diff(np.unique(numbers))) >= _MIN_STEPS:
+            if (
+                (numbers[:1] > units.EPOCH_SECONDS[0]).any()
+                and _is_epoch(numbers, in_order=False)
+                and len(steps := np.diff(np.unique(numbers))) >= _MIN_STEPS
+            ):
                 step = float(np.median(steps)) * NANOSECONDS[epoch_unit(float(np.median(numbers))) or "s"]
                 is_round = not step % MINUTE or (2 * len(steps) < len(numbers) and not DAY % step)
                 if is_round and not (steps % steps.min()).any():
@@ -312,12 +317,12 @@ class _Finder:
     def _is_index(self, column: pa.Field) -> bool:
         """Whether a column is a data frame's index, or the first and without a name, as an index is once exported."""
         is_unnamed = has_tag(column, "unnamed") or bool(UNNAMED.fullmatch(column.name))
-        is_first = column.name == self._sample.schema[0].name
-        return has_tag(column, "index") or column.name.startswith("__index_level") or (is_unnamed and is_first)
+        is_first = is_unnamed and column.name == self._sample.schema[0].name
+        return has_tag(column, "index") or column.name.startswith("__index_level") or is_first
 
 
 def _is_named(column: pa.Field, pattern: re.Pattern[str]) -> bool:
-    return any(pattern.fullmatch(" ".join(words(label))) for label in (column.name, *labels_of(column)))
+    return any(pattern.fullmatch(spoken(label)) for label in {column.name, *labels_of(column)})
 
 
 def _is_epoch(values: RealArray, *, in_order: bool) -> bool:

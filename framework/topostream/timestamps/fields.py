@@ -2,12 +2,13 @@
 
 import json
 import re
+from functools import lru_cache
 
 import numpy as np
 import pyarrow as pa
 
 from topostream.core.arrays import RealArray
-from topostream.core.wording import metadata
+from topostream.core.wording import metadata, words
 
 UNNAMED = re.compile(r"\s*|Unnamed: \d+|__index_level_\d+__")
 """What pandas, or nobody, calls a column that has no name."""
@@ -53,6 +54,12 @@ def unit_of(field: pa.Field) -> str:
 def has_tag(field: pa.Field, tag: str) -> bool:
     """Tags are ``index`` for a data frame's index and ``unnamed`` for a column that the file gives no name."""
     return tag.encode() in (field.metadata or {})
+
+
+@lru_cache(1 << 15)
+def spoken(name: str) -> str:
+    """A name's words in lower case, with spaces between. Cached, since each is held against many patterns."""
+    return " ".join(words(name))
 
 
 def labels_of(field: pa.Field) -> list[str]:

@@ -3,13 +3,13 @@
 import re
 from collections.abc import Iterator
 from dataclasses import replace
+from functools import lru_cache
 
 import numpy as np
 import pyarrow as pa
 
 from topostream.core.arrays import RealArray
-from topostream.core.wording import words
-from topostream.timestamps.fields import finite_values, is_numeric, labels_of, unit_of
+from topostream.timestamps.fields import finite_values, is_numeric, labels_of, spoken, unit_of
 from topostream.timestamps.ticks import NO_TIME, OVERRUN, Ticks, TimeColumn, clock_seconds
 from topostream.timestamps.units import DAY, HOUR, MINUTE, NANOSECONDS, SECOND, stated_unit
 
@@ -25,6 +25,7 @@ _CLOCK = {
     "min": "minutes?|min|mm|mn|mi|minuut|minuto",
     "s": "(seconds?|secs?)( of (day|hour))?|ss|sod|sekunde|seconde|segundo",
 }
+_ANY_PART = re.compile("|".join([*(pattern for pattern, _, _ in _CALENDAR.values()), *_CLOCK.values()]))
 _COUNT = re.compile(
     r"(\w+ )?(period[eo]?|interval|slot|half ?hour|quarter( hour)?|fraction|frac|fracsec|subsec(ond)?s?|frame|sample)"
     r"( (id|no|nr|number|index|count|of day|of second))?|sp|isp|ptu|hh|tick|n|seq(uence)?|counter"
@@ -45,6 +46,7 @@ _MIN_DISTINCT = 0.9
 
 def from_calendar(sample: pa.RecordBatch) -> TimeColumn | None:
     """The date in columns of years, months and days, or of any two that follow each other."""
+    sample = _called_as_parts(sample)
     year, month, day, day_of_year = (_called(sample, *_CALENDAR[part]) for part in _CALENDAR)
     if year and not _are_years(finite_values(sample[year])):
         year = ""
@@ -68,6 +70,7 @@ def from_chosen_calendar(sample: pa.RecordBatch) -> TimeColumn | None:
 
 def from_clock(sample: pa.RecordBatch) -> TimeColumn | None:
     """The coarsest of two or more columns of days, hours, minutes and seconds, in a table that has no date."""
+    sample = _called_as_parts(sample)
     names = {"d": _called(sample, "day|doy|day of year", 0, np.inf)}
     names |= {unit: _called(sample, _CLOCK[unit], 0, np.inf, whole=unit != "s") for unit in _CLOCK}
     found = [(unit, name) for unit, name in names.items() if name]
@@ -99,22 +102,24 @@ def repeats_calendar(field: pa.Field, column: pa.Array) -> bool:
 
 def with_parts(time: TimeColumn, sample: pa.RecordBatch, notes: list[str], *, is_chosen: bool) -> TimeColumn:
     """``time`` with the columns that tell apart the rows that share it; with ``is_chosen``, all that can."""
-    fields = [f for f in sample.schema if is_numeric(f.type) and f.name not in time.columns]
-    fields.sort(key=lambda field: -NANOSECONDS.get(_unit_called(field) or "", 0))
     while True:
         # Either order of day and month shows as well which rows share a date.
         finer = replace(time, ticks_per_second=SECOND, order=time.order or "day-first")
         ticks = finer.ticks(sample, strict=False)
-        rows = sample.filter(ticks != NO_TIME)
-        stamps = np.unique(ticks := ticks[ticks != NO_TIME])
+        known = ticks != NO_TIME
+        stamps = np.unique(ticks := ticks[known])
         repeats = len(stamps) <= _MIN_DISTINCT * len(ticks)
-        wanted = [f for f in fields if is_chosen or repeats or (time.parts and _unit_called(f))]
-        readings = (_part(f, rows[f.name], ticks, _room(stamps), is_chosen=is_chosen) for f in wanted)
+        if not (is_chosen or repeats or time.parts):
+            return time
+        fields = [f for f in sample.schema if is_numeric(f.type) and f.name not in time.columns]
+        wanted = [f for f in fields if is_chosen or repeats or _unit_called(f)]
+        wanted.sort(key=lambda field: -NANOSECONDS.get(_unit_called(field) or "", 0))
+        rows, room = sample.filter(known), _room(stamps)
+        readings = (_part(f, rows[f.name], ticks, room, is_chosen=is_chosen) for f in wanted)
         if not (part := next(filter(None, readings), None)):
             return time
         time = replace(time, ticks_per_second=SECOND, parts=(*time.parts, part))
         field = sample.schema.field(part.name)
-        fields.remove(field)
         if not (_unit_called(field) or part.form in ("hhmm", "hhmmss")):
             remedy = "" if is_chosen else " If that is wrong, give --time-column NAME, or --sensor-column NAME."
             length = (part.seconds_per_unit or 1) * SECOND
@@ -222,6 +227,11 @@ def _are_years(values: RealArray) -> bool:
     return bool(((values % 1 == 0) & (values >= 0) & ((values < 100) | ((values > 1677) & (values < 2262)))).all())
 
 
+def _called_as_parts(sample: pa.RecordBatch) -> pa.RecordBatch:
+    """The columns that may be parts of a date or clock. One pass over the channels spares one for each part."""
+    return sample.select([k for k, field in enumerate(sample.schema) if _ANY_PART.fullmatch(_spoken(field))])
+
+
 def _called(sample: pa.RecordBatch, pattern: str, least: float, most: float, *, whole: bool = False) -> str:
     """The first column of numbers with such a name whose values are nearly all in range; "" if there is none."""
     for field in sample.schema:
@@ -235,10 +245,14 @@ def _called(sample: pa.RecordBatch, pattern: str, least: float, most: float, *, 
 
 def _unit_called(field: pa.Field) -> str | None:
     """The unit of a column that is called by one, such as "Hour Ending" or "ms"."""
-    name = _spoken(field)
+    return _unit_named(_spoken(field), unit_of(field))
+
+
+@lru_cache(1 << 15)
+def _unit_named(name: str, stated: str) -> str | None:
     if unit := next((unit for unit, pattern in _CLOCK.items() if re.fullmatch(pattern, name)), None):
         return unit
-    unit = stated_unit([name]) or (stated_unit([unit_of(field), *name.split()]) if _is_fraction(name) else None)
+    unit = stated_unit([name]) or (stated_unit([stated, *name.split()]) if _is_fraction(name) else None)
     return unit if unit and NANOSECONDS[unit] < SECOND else None
 
 
@@ -253,7 +267,7 @@ def _is_count(field: pa.Field) -> bool:
 def _spoken(field: pa.Field) -> str:
     """The words of a column's own label, without that of a group above it."""
     label = labels_of(field)[-1]
-    return " ".join(words(label if label and field.name.endswith(label) else field.name))
+    return spoken(label if label and field.name.endswith(label) else field.name)
 
 
 def _seconds(unit: str) -> float:

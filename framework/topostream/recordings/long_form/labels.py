@@ -9,9 +9,8 @@ import pyarrow as pa
 
 from topostream.columns.names import is_sensor_name, is_status_name
 from topostream.core.arrays import Indices, Matrix
-from topostream.core.wording import words
 from topostream.recordings.flow import times_of
-from topostream.timestamps.fields import as_floats, is_numeric
+from topostream.timestamps.fields import as_floats, is_numeric, spoken
 
 MAX_VALUE_COLUMNS = 40
 """A table with more is in wide form, unless its first rows or a column's name say otherwise."""
@@ -31,11 +30,11 @@ _UNIT = re.compile(r"units?( of measure)?|uom|einheit|eenheid|unité|unidad")
 
 
 def is_run_name(name: str) -> bool:
-    return bool(_RUN.fullmatch(" ".join(words(name))))
+    return bool(_RUN.fullmatch(spoken(name)))
 
 
 def is_unit_name(name: str) -> bool:
-    return bool(_UNIT.fullmatch(" ".join(words(name))))
+    return bool(_UNIT.fullmatch(spoken(name)))
 
 
 def names_sensors(field: pa.Field) -> bool:
@@ -50,7 +49,7 @@ def possible_labels(head: pa.RecordBatch) -> list[str]:
     is_series = bool((steps > 0).all() or (steps < 0).all())
 
     def may_be(field: pa.Field) -> bool:
-        if is_status_name(field.name) or _CALENDAR.fullmatch(" ".join(words(field.name))):
+        if is_status_name(field.name) or _CALENDAR.fullmatch(spoken(field.name)):
             return False
         is_named = names_sensors(field) or is_run_name(field.name)
         if field.type == pa.string():
