@@ -86,7 +86,7 @@ class Circuit:
         graph: nx.MultiGraph[int] = nx.MultiGraph(self.ends[self.in_service].tolist())
         # With all PMUs tied together twice, the bridges that remain have no PMU on one side.
         graph.add_edges_from([(-1, bus) for bus in 2 * self.metered.tolist()])
-        bridges = nx.Graph(nx.bridges(graph))
+        bridges: nx.Graph[int] = nx.Graph(nx.bridges(graph))  # type: ignore[arg-type]  # The stubs say nodes.
         return np.asarray(self.in_service & np.array([bridges.has_edge(a, b) for a, b in self.ends.tolist()]))
 
     def compensation(self, branch: int, impedances: ComplexArray) -> ComplexArray:
