@@ -8,6 +8,7 @@ from pathlib import Path
 
 from topostream.columns.quantities import PREFERRED
 from topostream.core.errors import InputError, unknown_name
+from topostream.core.wording import words
 
 _HEADINGS = {
     "channel": ("channel", "channels", "column", "columns", "signal"),
@@ -17,6 +18,8 @@ _HEADINGS = {
     "phase": ("phase",),
     "unit": ("unit",),
 }
+_MAX_TITLE_ROWS = 10
+_Rows = list[tuple[int, list[str]]]
 _FORM = "Write a CSV file with the header channel,site and a row for each column or glob."
 
 
@@ -25,14 +28,7 @@ def read_site_file(path: Path, columns: Sequence[str]) -> dict[str, dict[str, st
 
     A row may match no column, so that one file serves any choice of ``--columns``. At least one must match.
     """
-    rows = _rows(path)
-    cells = [cell.lower() for cell in rows[0][1]] if rows else []
-    places = {key: cells.index(name) for key, names in _HEADINGS.items() for name in names[::-1] if name in cells}
-    if {"channel", "site"} <= places.keys():
-        rows = rows[1:]
-    else:
-        is_site_first = any(row[1] in columns and row[0] not in columns for _, row in rows if len(row) > 1)
-        places = {"channel": int(is_site_first), "site": int(not is_site_first)}
+    places, rows = _without_header(_rows(path), columns)
     if not rows:
         raise InputError(f"The sites file {path} names no channel. {_FORM}")
     found: dict[str, dict[str, str]] = {}
@@ -42,7 +38,7 @@ def read_site_file(path: Path, columns: Sequence[str]) -> dict[str, dict[str, st
         if not {"channel", "site"} <= said.keys():
             raise InputError(f"{path}, line {line}: a row needs a channel and its site. {_FORM}")
         if "quantity" in said:
-            said["quantity"] = said["quantity"].lower().replace("_", " ").replace("rocof", "ROCOF")
+            said["quantity"] = " ".join(words(said["quantity"])).replace("rocof", "ROCOF")
             if said["quantity"] not in PREFERRED:
                 raise InputError(f"{path}, line {line}: {unknown_name('quantity', said['quantity'], PREFERRED)}")
         globs.append(glob := said.pop("channel"))
@@ -53,7 +49,18 @@ def read_site_file(path: Path, columns: Sequence[str]) -> dict[str, dict[str, st
     return found
 
 
-def _rows(path: Path) -> list[tuple[int, list[str]]]:
+def _without_header(rows: _Rows, columns: Sequence[str]) -> tuple[dict[str, int], _Rows]:
+    """The place of each heading, and the rows below them. With no header, the columns are a channel and a site."""
+    for k, (_, row) in enumerate(rows[:_MAX_TITLE_ROWS]):
+        cells = [cell.lower() for cell in row]
+        places = {key: cells.index(name) for key, names in _HEADINGS.items() for name in names[::-1] if name in cells}
+        if {"channel", "site"} <= places.keys():
+            return places, rows[k + 1 :]
+    is_site_first = any(row[1] in columns and row[0] not in columns for _, row in rows if len(row) > 1)
+    return {"channel": int(is_site_first), "site": int(not is_site_first)}, rows
+
+
+def _rows(path: Path) -> _Rows:
     """The rows that are not blank or comments, with their line numbers."""
     try:
         raw = path.read_bytes()
@@ -63,8 +70,9 @@ def _rows(path: Path) -> list[tuple[int, list[str]]]:
         text = raw.decode("utf-16" if raw[:2] in (b"\xff\xfe", b"\xfe\xff") else "utf-8-sig")
     except UnicodeError:
         text = raw.decode("cp1252", errors="replace")
-    first = next((line for line in text.splitlines() if line.strip() and not line.startswith("#")), "")
-    reader = csv.reader(io.StringIO(text, newline=None), delimiter=max(",;\t", key=first.count), skipinitialspace=True)
+    lines = [line for line in text.splitlines() if not line.startswith("#")]
+    delimiter = max("\t;,", key=lambda mark: sum(mark in line for line in lines))
+    reader = csv.reader(io.StringIO(text, newline=None), delimiter=delimiter, skipinitialspace=True)
     try:
         rows = [(reader.line_num, [cell.strip() for cell in row]) for row in reader]
     except csv.Error as error:

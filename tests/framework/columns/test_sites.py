@@ -112,7 +112,7 @@ def test_metadata_come_before_names():
     "text",
     [
         "channel,site\nash.*,North\nelm.*,North\n",
-        "\ufeff# ours\nBus; Column\r\nNorth; [ae]*\r\n",
+        "\ufeffOur sites, 2026\nBus; Column\r\nNorth; [ae]*\r\n",
         "ash.*\tNorth\nelm.*\tNorth\n*.x\tSouth",
     ],
 )

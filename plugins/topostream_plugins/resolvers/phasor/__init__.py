@@ -6,11 +6,12 @@ from dataclasses import replace
 
 from topostream import SURE, InputError, Problem, Resolver, RunningSums, Site, SiteProblem, Topology, hookimpl
 from topostream_plugins.resolvers.phasor.account import explained, trust
+from topostream_plugins.resolvers.phasor.candidates import SHARP
 from topostream_plugins.resolvers.phasor.graph import EVIDENCE, Drawing
 from topostream_plugins.resolvers.phasor.joining import joined, needs_voltages
 from topostream_plugins.resolvers.phasor.levels import Levels, Magnitudes
 from topostream_plugins.resolvers.phasor.regression import MIN_BLOCKS
-from topostream_plugins.resolvers.phasor.search import search
+from topostream_plugins.resolvers.phasor.search import Wiring, search
 from topostream_plugins.resolvers.phasor.sums import BLOCK_FRAMES, BlockMeans, Blocks, PhasorLayout, layout_of
 from topostream_plugins.resolvers.phasor.survey import Survey
 
@@ -18,6 +19,8 @@ MIN_FRAMES = 2 * MIN_BLOCKS * BLOCK_FRAMES
 """Twice what one fit needs, so that a first graph survives some missing frames."""
 COARSER = 5
 """Where noise hides some lines, blocks this many times as long are tried too. They lose fast swings, and most noise."""
+FEW = 0.02
+"""The share of terminals in doubt for which a second search is not worth its time."""
 MAX_DRIFT = 0.5
 """Where instruments drift by more than this share of their white noise, longer blocks have no less error."""
 MAX_PHASORS = 6000
@@ -73,11 +76,11 @@ class Phasor(Resolver):
         if blocks is None or len(blocks.weights) * BLOCK_FRAMES < MIN_FRAMES:
             return Topology((), status="collecting", samples_needed=MIN_FRAMES)
         problem.progress("Matching terminals", 0.0)
-        found = self._from_currents(sums.layout, blocks, problem.alpha)
+        found, wiring = self._from_currents(sums.layout, blocks, problem.alpha)
         count = len(blocks.weights) // COARSER
-        if count >= 2 * MIN_BLOCKS and found.method["drift"] < MAX_DRIFT and _is_incomplete(found):
+        if count >= 2 * MIN_BLOCKS and _is_limited_by_noise(found, wiring):
             coarse = blocks.compacted(len(sums.layout.voltages), count)
-            found = max(found, self._from_currents(sums.layout, coarse, problem.alpha), key=_expected_gain)
+            found = max(found, self._from_currents(sums.layout, coarse, problem.alpha)[0], key=_expected_gain)
         if self.needs_spectrum(problem.sites) and needs_voltages(found, problem.sites):
             voltages = fallback()
             if voltages and voltages.status == "ok":
@@ -91,12 +94,12 @@ class Phasor(Resolver):
             return found
         return replace(found, trust=trust(found))
 
-    def _from_currents(self, layout: PhasorLayout, blocks: Blocks, alpha: float) -> Topology:
+    def _from_currents(self, layout: PhasorLayout, blocks: Blocks, alpha: float) -> tuple[Topology, Wiring]:
         survey = Survey(layout, blocks)
         wiring = search(survey, alpha)
         levels = Levels(survey, wiring, self.magnitudes)
         drawing = Drawing(survey, wiring, levels)
-        return explained(drawing.topology(), survey, wiring, levels, drawing.opened)
+        return explained(drawing.topology(), survey, wiring, levels, drawing.opened), wiring
 
 
 def _from_spectrum(problem: Problem) -> Topology:
@@ -106,9 +109,15 @@ def _from_spectrum(problem: Problem) -> Topology:
     return Auto().resolve(problem)
 
 
-def _is_incomplete(found: Topology) -> bool:
-    is_unsure = any((edge.confidence or 0) < SURE for edge in found.edges)
-    return is_unsure or any(terminal.leads_to in ("outside", "unknown") for terminal in found.terminals)
+def _is_limited_by_noise(found: Topology, wiring: Wiring) -> bool:
+    """Whether more than a few terminals are in doubt, for a reason that longer blocks would lessen."""
+    drops = [reach.drop.unexplained for reach in (*(pair.forward for pair in wiring.pairs), *wiring.reaches)]
+    # Where the lines that were found fit sharply, a terminal that fits nothing does lead out.
+    is_sharp = 4 * sum(share > SHARP for share in drops) < len(drops)
+    kinds = ("unknown",) if is_sharp else ("unknown", "outside")
+    doubtful = sum(terminal.leads_to in kinds for terminal in found.terminals)
+    doubtful += sum((edge.confidence or 0) < SURE for edge in found.edges)
+    return wiring.tolerance.drift < MAX_DRIFT and doubtful > FEW * len(found.terminals)
 
 
 def _expected_gain(found: Topology) -> float:
