@@ -103,15 +103,20 @@ def _draw_stubs(
 
 
 def _write_impedances(ax: Axes, topology: Topology, points: Mapping[str, RealArray], size: float, scale: float) -> None:
-    """Write the impedance, and the number of parallel circuits, along each edge that is long enough for them."""
+    """Write the impedance, and the number of parallel circuits, along each edge that has room for them."""
     font, circuits = 2.5 + 0.4 * size, Counter((each.node, each.far_node) for each in topology.terminals)
+    written = np.empty(0, complex)  # Points along the texts so far.
     for edge in topology.edges:
         parallel = max(circuits[edge.source, edge.target], circuits[edge.target, edge.source])
         lines = [line for line in (f"{parallel} circuits" * (parallel > 1), impedance_text(edge)) if line]
         start, end = sorted((points[edge.source], points[edge.target]), key=tuple)
         along = complex(*(end - start))
-        if lines and scale * abs(along) > LETTER_WIDTH * font * max(map(len, lines)) + size:
-            aside = 3j * along / abs(along)
+        length = LETTER_WIDTH * font * max(map(len, lines), default=0)
+        if not lines or scale * abs(along) < length + size:
+            continue
+        covered = scale * complex(*(start + end) / 2) + np.arange(-length / 2, length / 2, font) * along / abs(along)
+        if np.abs(covered[:, None] - written).min(initial=np.inf) > 1.5 * font:
+            written, aside = np.append(written, covered), 3j * along / abs(along)
             ax.annotate(
                 "\n".join(lines),
                 tuple((start + end) / 2),

@@ -42,7 +42,7 @@ def draw_radial(scene: Scene, roots: Sequence[str], ax: Axes | None) -> Axes:
 
 def _frame(ax: Axes | None, layout: TreeLayout, name_room: float) -> Axes:
     points = np.array(list(layout.points.values()))
-    low, high = points.min(axis=0) - MARGIN / 2, points.max(axis=0) + np.array([name_room, MARGIN])
+    low, high = points.min(axis=0) - MARGIN, points.max(axis=0) + np.array([name_room, MARGIN])
     width, height = (high - low) * min(ROW_POINTS / 72, MAX_INCHES / (high - low).max())
     ax = axes(ax, max(width, 4) + 2, height + 1)  # The legend and the title take the rest.
     ax.set(xlim=(low[0], high[0]), ylim=(low[1], high[1]), aspect="equal", anchor="NW")

@@ -46,15 +46,11 @@ class TreeLayout:
 
 def roots_of(topology: Topology) -> list[str] | None:
     """The known roots of a result that its resolver calls radial, which may be none; None for any other result."""
-    method = topology.method
-    if "roots" not in method and "root" not in method:
-        return None
-    ids, named = {node.id for node in topology.nodes}, method.get("roots") or [method.get("root")]
-    if not any(named):
-        return []
-    # A live stream may have lost or renamed a root since the solve. Each edge still runs downstream.
-    upstream = {edge.source for edge in topology.edges} - {edge.target for edge in topology.edges}
-    return list(dict.fromkeys((*(root for root in named if root in ids), *sorted(upstream))))
+    ids, root = {node.id for node in topology.nodes}, topology.method.get("root")
+    named = topology.method.get("roots", [root])
+    # Another resolver may use these keys for something else, such as the roots of a polynomial.
+    is_radial = isinstance(named, list | tuple) and all(isinstance(each, str) for each in named)
+    return [each for each in named if each in ids] if is_radial else None
 
 
 def arrange_tree(
@@ -133,7 +129,7 @@ def _spanning_forest(
 def _centre(graph: "nx.Graph[str]", node: str) -> str:
     """The middle of the longest path in the node's tree."""
     end = list(nx.single_source_shortest_path_length(graph, node))[-1]
-    longest = nx.shortest_path(graph, end, list(nx.single_source_shortest_path_length(graph, end))[-1])
+    longest: list[str] = nx.shortest_path(graph, end, list(nx.single_source_shortest_path_length(graph, end))[-1])
     return longest[len(longest) // 2]
 
 

@@ -40,8 +40,8 @@ def test_a_loop_is_closed_by_a_straight_line():
     assert sorted(len(layout.route(*edge)) for edge in nx.cycle_graph("abcde").edges) == [2, 3, 3, 3, 3]
 
 
-def test_the_root_is_the_methods_or_else_the_upstream_end():
-    assert roots_of(SMALL) is None
+def test_the_root_is_the_methods_and_is_never_guessed():
+    assert roots_of(SMALL) is roots_of(replace(SMALL, method={"roots": [0.5]})) is None
     assert roots_of(replace(feeder(1), method={"roots": []})) == []
-    assert roots_of(replace(feeder(1), method={"root": "gone"})) == ["hidden-0"]
-    assert roots_of(replace(feeder(1), method={"root": "m2"}))[0] == "m2"
+    assert roots_of(replace(feeder(1), method={"root": "gone"})) == []
+    assert roots_of(replace(feeder(1), method={"root": "m2"})) == ["m2"]
