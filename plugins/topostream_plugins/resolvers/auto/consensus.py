@@ -7,7 +7,7 @@ from dataclasses import replace
 import numpy as np
 
 from topostream import SURE, Edge, Mask, Node, Problem, RealArray, Topology
-from topostream_plugins.resolvers.auto.review import CLOSE_FIT, Review
+from topostream_plugins.resolvers.auto.review import CLOSE_FIT, MAX_THRESHOLD, Review
 from topostream_plugins.resolvers.auto.scores import PairScores
 from topostream_plugins.resolvers.auto.survey import Survey
 from topostream_plugins.resolvers.auto.weights import chance, log_odds
@@ -28,12 +28,14 @@ MAX_MARGIN = 4.0
 """A test that passes its threshold by more than this factor is limited by the model, not by the noise."""
 BLIND_ODDS = -1.5
 """The most that the baselines may hold against a believed model's link, since many kinds are invisible to them."""
-EVEN_SUPPORT = 2.0
+EVEN_SUPPORT = 5.0
 """The log-likelihood, net of its penalty, at which a hidden node is as likely real as not."""
 TELLING_ROWS = 100_000
 """What only more rows than this can show is as likely a small error of the model as a hidden node."""
 MAX_LENGTH_DISCOUNT = 1000.0
 """So that an exact spectrum, of infinitely many rows, still shows a hidden node."""
+LIKE_A_TRIANGLE = 0.7
+"""The most for a hidden node among three attracting channels, which only its own noise tells from a triangle."""
 UNIDENTIFIABLE = 0.5
 """The most for a hidden node with two neighbours, which a direct link explains as well."""
 
@@ -71,7 +73,7 @@ def from_both(review: Review) -> Topology:
 
 def unchecked(fitted: Topology, problem: Problem, *, believed: bool) -> Topology:
     """The model's graph with confidences from its own tests alone, for more channels than a survey can take."""
-    table = _table_of(fitted) if believed else "approximate model"
+    table = _table_of(fitted, "prediction") if believed else "approximate model"
     threshold = critical_z(pair_alpha(problem.alpha, len(problem.spectrum.channels)))
     nodes = [
         replace(node, confidence=_rounded(_hidden_chance(node, fitted, problem) * (1 if believed else NOT_SURE)))
@@ -102,11 +104,15 @@ def ballots(review: Review) -> list[tuple[str, Mapping[str, RealArray], Mask]]:
     found = _discoveries(scores, review.problem.alpha)
     if review.objection:
         seconded = linked & (scores.p_values <= review.problem.alpha)
-        return [("doubted model", {"baselines": baselines, "in the model": linked.astype(float)}, found | seconded)]
+        return [("doubted model", {"baselines": baselines}, found | seconded)]
     # The more plainly the model could have seen a tie, the more it means that it did without.
     plainness = np.log((scores.strength / (threshold * scores.error)).clip(1, MAX_MARGIN))
     return [
-        (_table_of(review.fitted), {"baselines": baselines.clip(min=BLIND_ODDS), "margin": margins}, linked),
+        (
+            _table_of(review.fitted, scores.kind),
+            {"baselines": baselines.clip(min=BLIND_ODDS), "margin": margins},
+            linked,
+        ),
         ("not in the model", {"baselines": baselines, "plainness": plainness}, found & ~linked & ~review.siblings),
     ]
 
@@ -152,13 +158,19 @@ def _with_confidence(node: Node, review: Review) -> Node:
     around = np.isin(channels, list(review.fitted.neighbours(node.id)))
     steadiness = float(stability.steadiness(np.outer(around, around)))
     confidence = steadiness * _hidden_chance(node, review.fitted, review.problem, stability.discount)
-    is_in_doubt = review.fitted.method.get("stopped_early") and review.fitted.method["misfit"] > CLOSE_FIT
-    return replace(node, confidence=_rounded(min(confidence, NOT_SURE) if is_in_doubt else confidence))
+    is_close = review.fitted.method["misfit"] <= CLOSE_FIT and review.weakest <= MAX_THRESHOLD
+    if not (stability.is_steady and (review.is_complete or is_close)):
+        confidence = min(confidence, NOT_SURE)
+    if review.survey.scores.kind == "attraction" and around.sum() <= 3:
+        confidence = min(confidence, LIKE_A_TRIANGLE)
+    return replace(node, confidence=_rounded(confidence))
 
 
 def _hidden_chance(node: Node, fitted: Topology, problem: Problem, discount: float = 1.0) -> float:
+    if node.support is None:  # The search stopped before it could test the node.
+        return UNIDENTIFIABLE
     discount *= float(np.clip(problem.spectrum.samples / TELLING_ROWS, 1, MAX_LENGTH_DISCOUNT))
-    odds = (max(node.support or 0, 0) / discount / EVEN_SUPPORT) ** 2
+    odds = (max(node.support, 0) / discount / EVEN_SUPPORT) ** 2
     return min(odds / (1 + odds), 1 if len(fitted.neighbours(node.id)) > 2 else UNIDENTIFIABLE)
 
 
@@ -175,14 +187,16 @@ def _hidden_edges(review: Review, sureness: Mapping[str, float]) -> list[Edge]:
             "baselines": np.array(min(ties, MAX_BASELINE_ODDS)),
             "margin": np.array(_margin(edge, _threshold(review))),
         }
-        confidence = float(chance(log_odds(_table_of(fitted), signs)))
+        confidence = float(chance(log_odds(_table_of(fitted, scores.kind), signs)))
         edges.append(replace(edge, confidence=_rounded(confidence * min(sureness.get(end, 1) for end in edge.pair))))
     return edges
 
 
-def _table_of(fitted: Topology) -> str:
-    """The weights for a believed model's links. Only a finished search of the delayed model can leave nothing out."""
-    is_exact = fitted.method["model"] == "delayed" and not fitted.method.get("stopped_early")
+def _table_of(fitted: Topology, baselines: str) -> str:
+    """The weights for a believed model's links. Only the delayed model, of delayed coupling, can be exactly right."""
+    is_exact = (fitted.method["model"], baselines) == ("delayed", "prediction") and not fitted.method.get(
+        "stopped_early"
+    )
     return "exact model" if is_exact else "approximate model"
 
 

@@ -32,12 +32,11 @@ def survey_reason(survey: Survey, problem: Problem) -> str:
 def review_reason(review: Review) -> str:
     """What became of the model's answer, and why."""
     if review.objection:
-        return f"The model is only one vote among these methods, since {review.objection}."
+        return f"The graph rests on these methods and not on the model, since {review.objection}."
     agreement = f"The model has {review.explained:.0%} of the edges that they find"
     if review.is_complete:
         return f"{agreement}, so its graph stands."
-    cause = "its search stopped early" if review.fitted.method.get("stopped_early") else "its samples are few"
-    return f"{agreement}, but {cause}, so each pair was judged on all the evidence."
+    return f"{agreement}, but {review.reservation}, so each pair was judged on all the evidence."
 
 
 def trust(found: Topology, caveat: str | None) -> str:
@@ -55,13 +54,6 @@ def trust(found: Topology, caveat: str | None) -> str:
         return f"Treat this graph as a guess{since}: no edge is sure{expect}."
     opening = "Rely only on the sure edges" if caveat else "The model fits the data"
     return f"{opening}{since}: {sure:,} of {total:,} {'is' if sure == 1 else 'are'} sure{expect}."
-
-
-def caveat_of(review: Review) -> str | None:
-    """What is amiss with the model's answer, as a clause."""
-    if review.objection or review.is_complete:
-        return review.objection
-    return "the search stopped early" if review.fitted.method.get("stopped_early") else "the samples are few"
 
 
 def advice(found: Topology, problem: Problem, survey: Survey | None, sites: Sequence[Site]) -> tuple[str, ...]:

@@ -11,16 +11,18 @@ from topostream_plugins.resolvers.auto.survey import Survey
 from topostream_plugins.resolvers.auto.weights import chance
 from topostream_plugins.resolvers.significance import pair_alpha
 
-MAX_MISFIT = {"delayed": 1.5, "diffusive": 4.0}
+MAX_MISFIT = {"delayed": 1.5, "diffusive": 6.0}
 """In multiples of what chance allows. The delayed model can fit any linear network; no grid is quite diffusive.
 
 Only a steady recording gets the larger allowance. In any other, misfit is no small and lasting error of the model.
 """
 MIN_EXPLAINED = 0.65
 """The share of the baselines' likely edges that a model must have, directly or through a hidden node."""
-MIN_SUPPORTED = 0.4
-"""The mean chance that the baselines must give a model's edges, unless it fits as well as chance allows."""
-CLOSE_FIT = 1.1
+MIN_SUPPORTED = 0.5
+"""The mean chance that the baselines must give a model's edges, unless it is `Review.is_tight`."""
+WELL_SUPPORTED = 0.65
+"""The same for its graph to stand. Only the attraction baselines see every kind of link well enough to ask this."""
+CLOSE_FIT = 1.3
 """A misfit that a right model does not pass."""
 CHANNELS_PER_HIDDEN = 4
 """With fewer channels than this for each hidden node, hidden nodes can mimic any dynamics."""
@@ -40,9 +42,29 @@ class Review:
 
     @property
     def is_complete(self) -> bool:
-        """Whether the model is believed on which pairs are not linked, too."""
-        method = self.fitted.method
-        return not (self.objection or method.get("stopped_early") or method["threshold"] > MAX_THRESHOLD)
+        """Whether the model's graph stands as it is."""
+        return not (self.objection or self.reservation)
+
+    @property
+    def reservation(self) -> str | None:
+        """Why even a believed model may lack edges or have too many, as a clause."""
+        if self.fitted.method.get("stopped_early"):
+            return "the search stopped early"
+        if self.weakest > MAX_THRESHOLD:
+            return "the samples are few"
+        if self.survey.scores.kind == "attraction" and not self.problem.relative and self.supported < WELL_SUPPORTED:
+            return "simpler methods dispute many of the model's edges"
+        return None
+
+    @property
+    def weakest(self) -> float:
+        """The weakest link that the model can see. Misfit makes the samples count for less."""
+        return float(self.fitted.method["threshold"] * max(self.fitted.method.get("misfit", 1), 1) ** 0.5)
+
+    @property
+    def is_tight(self) -> bool:
+        """Whether the search finished, at a model that fits as well as a right one would."""
+        return bool(self.fitted.method["misfit"] <= CLOSE_FIT and not self.fitted.method.get("stopped_early"))
 
     @cached_property
     def objection(self) -> str | None:
@@ -62,7 +84,7 @@ class Review:
             return None
         if self.explained < MIN_EXPLAINED:
             return f"the best model has only {self.explained:.0%} of the edges that simpler methods find"
-        if self.supported < MIN_SUPPORTED and method["misfit"] > CLOSE_FIT:
+        if self.supported < MIN_SUPPORTED and not self.is_tight:
             return "simpler methods see few of the best model's edges"
         return None
 

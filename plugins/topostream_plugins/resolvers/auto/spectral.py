@@ -11,6 +11,8 @@ from topostream_plugins.resolvers.auto.survey import RawSteps, Survey
 
 MAX_SURVEYED = 300
 """Channels. A survey inverts the whole spectrum three times, which beyond this costs more than the model's patches."""
+STILL_TRUE = ("The samples are few", "The search stopped early")
+"""How those of a doubted model's warnings begin that also hold of a graph that is not the model's."""
 
 
 def resolve_spectrum(
@@ -44,13 +46,12 @@ def _reviewed(review: Review) -> tuple[Topology, str | None]:
     }
     warnings = fitted.warnings
     if review.objection:
-        # What the model says of its hidden nodes and its p-values is not about this graph.
         warnings = (
-            *(warning for warning in warnings if "hidden node" not in warning or "samples are few" in warning),
+            *(warning for warning in warnings if warning.startswith(STILL_TRUE)),
             f"The model fits badly: {review.objection}. The system may be nonlinear, or driven from outside. The graph "
             "rests on simpler methods, which find no hidden node and may link the neighbours of one.",
         )
-    return replace(found, method=method, warnings=warnings), explanation.caveat_of(review)
+    return replace(found, method=method, warnings=warnings), review.objection or review.reservation
 
 
 def _without_model(survey: Survey, problem: Problem) -> tuple[Topology, str | None]:

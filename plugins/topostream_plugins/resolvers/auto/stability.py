@@ -14,6 +14,8 @@ MAX_LAG = 15
 """Each pair's tie is followed at the lag, up to this, at which it is strongest."""
 PLAIN_Z = 4.0
 """A tie with a lower normal score is too faint to be looked for in each half."""
+PASSING = 0.5
+"""A tie in one half alone is as likely a link that acts only at times as a disturbance that reached both ends."""
 STEADY_SHARE = 0.5
 """A steady tie keeps this much of its strength in its weaker half. A barely significant one seldom fails."""
 
@@ -60,9 +62,10 @@ class Stability:
         return self.inflation * max(self.inflation / STEADY_INFLATION, 1)
 
     def steadiness(self, pairs: Mask | None = None) -> RealArray:
-        """1 for a tie that both halves have, falling to 0 if only one does. Of each pair, or of ``pairs`` together."""
+        """1 for a tie that both halves have, falling to `PASSING` if only one does. Of each pair, or of ``pairs``."""
         weaker, mean = self.ties if pairs is None else self.ties[:, pairs].sum(axis=1)
-        return np.where(mean > 0, weaker / STEADY_SHARE / np.where(mean > 0, mean, 1), 1).clip(0, 1)
+        share = np.where(mean > 0, weaker / np.where(mean > 0, mean, 1), 1)
+        return np.asarray(np.interp(share, (0, STEADY_SHARE), (PASSING, 1)))
 
 
 def _ties(first: ComplexArray, second: ComplexArray, frequencies: RealArray, samples: float) -> RealArray:
