@@ -179,13 +179,13 @@ def test_a_restart_sends_exactly_the_changes_that_were_not_saved(reclosed, tmp_p
         archive.save(tmp_path / "state", state)
         return archive.load(tmp_path / "state")
 
-    monitor, saves, checkpoint = Monitor(Settings()), [(None, None)], None
+    monitor, saves, checkpoint = Monitor(Settings(resolver="real")), [(None, None)], None
     monitor.listeners.append(lambda update: saves.append((stored(monitor.saved()), update)))
     if checkpointed:
         monitor.take(*reclosed.slice(0, checkpointed).to_batches())
         checkpoint = stored(monitor.checkpoint())
     monitor.take(*(logged := reclosed.slice(checkpointed).to_batches()))
-    updates = listened_to(restarted := Monitor(Settings()))
+    updates = listened_to(restarted := Monitor(Settings(resolver="real")))
     restarted.recover(checkpoint, *saves[published], logged)
     restarted.update()
     every = [change for _, update in saves[1:] for change in update.changes]

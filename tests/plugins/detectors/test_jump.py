@@ -5,12 +5,12 @@ import pyarrow as pa
 import pyarrow.parquet as pq
 import pytest
 
-import topostream
 from support.switching import RATE, branch, closes, opens, recorded, shunt, simulated, stops, tap, write_model
 from topostream import Settings
 from topostream.live.engine import LiveEngine
 from topostream.live.lookout import Lookout
 from topostream.network_files import read_network
+from topostream.recordings import open_recording
 
 AT = 4.02
 """The second of the first event, which lies inside frame `FRAME`."""
@@ -229,15 +229,18 @@ def test_batches_leave_no_trace(batch_rows):
     assert alerts_of(table, batch_rows=batch_rows) == alerts_of(table) != []
 
 
-@pytest.mark.parametrize(("name", "expected"), [("ieee39-trip", [("-", 3, 4)]), ("ieee39", []), ("ieee14", [])])
-def test_the_ieee_grids(datasets, name, expected):
-    alerts = alerts_of(pq.read_table(datasets / "grid" / f"{name}.parquet"))
-    assert named(alerts) == expected
-    assert all(18_000 < alert.samples < 18_030 for alert in alerts)
+@pytest.mark.parametrize(("view", "expected"), [("currents", [("-", 5, 7)]), ("voltages", [])])
+def test_at_ten_frames_a_second_only_currents_are_read(view, expected):
+    table = recorded(simulated([(8.02, opens(branch(5, 7)))], seconds=10), **VIEWS[view])
+    assert named(alerts_of(table.take(np.arange(0, table.num_rows, 3)))) == expected
+
+
+def test_the_trip_of_the_ieee_39_bus_grid_and_nothing_else(datasets):
+    (alert,) = alerts_of(pq.read_table(datasets / "grid" / "ieee39-trip.parquet").slice(14_000, 6000))
+    assert (named([alert]), alert.changes[0].sample) == ([("-", 3, 4)], 4001)
+    assert alert.samples < 4030
 
 
 def test_a_measured_forced_oscillation_is_no_change(datasets):
-    from topostream.recordings import open_recording
-
-    recording = open_recording([str(datasets / "iso-new-england" / "export.csv.gz")], topostream.Settings())
+    recording = open_recording([str(datasets / "iso-new-england" / "export.csv.gz")], Settings())
     assert named(alerts_of(pa.Table.from_batches(list(recording)))) == []

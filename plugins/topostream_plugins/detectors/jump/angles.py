@@ -73,7 +73,7 @@ def opposite_jumps(step: Step, sensors: Sensors) -> Switching | None:
     if spread < ANGLE_SHARE * np.ptp(jump.real[valid]) and not _lost_reactive_flow(step, sensors, ahead, behind):
         return None
     # Where the grid as a whole hardly moved, an end stands out from it more clearly than from its own past.
-    apart = np.where(jump.imag / offset > 1 / 2, offset / error, 0)
+    apart = np.where(jump.imag * offset > offset**2 / 2, offset / error, 0)
     # The correction for the swing is if anything too large, so it can feign only a jump against the swing.
     against = np.where(step.swing.imag * jump.imag < 0, step.swing.imag, 0)
     own = jump.imag / np.sqrt(np.diag(step.angle_covariance) + against**2)
@@ -126,7 +126,8 @@ def _lost_reactive_flow(step: Step, sensors: Sensors, a: int, b: int) -> bool:
 
 def _narrowed(ratio: complex, spread: float) -> bool | None:
     """Whether a jump of ``spread`` closed a line across which the voltages had ``ratio``; None if no line fits."""
-    for standing in (float(np.angle(ratio)), standing_angle(ratio)):
+    whole, across_transformer = float(np.angle(ratio)), abs(np.log(abs(ratio))) > SAME_LEVEL
+    for standing in (whole, standing_angle(ratio)) if across_transformer else (whole,):
         if -INSTRUMENT_ERROR < standing < spread / MIN_WIDENING + INSTRUMENT_ERROR:
             return False
         if MIN_NARROWING * -standing < spread < INSTRUMENT_ERROR - standing:
