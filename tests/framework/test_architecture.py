@@ -8,7 +8,7 @@ import topostream
 from topostream.plugin_api.registry import installed
 
 ROOT = Path(__file__).parents[2]
-PUBLIC_MODULES = {f"topostream.{name}" for name in ("plots", "simulate", "testing", "theory")}
+PUBLIC_MODULES = {f"topostream.{name}" for name in ("plots", "simulate", "testing", "theory", "views")}
 
 
 def nodes_under(*folders):

@@ -1,0 +1,47 @@
+"""The ``voltage`` resolver: a grid's lines from its voltage angles, where some buses have no load."""
+
+from collections.abc import Callable
+from typing import TYPE_CHECKING
+
+from topostream import InputError, Problem, Resolver, Topology, hookimpl
+
+if TYPE_CHECKING:
+    from topostream_plugins.resolvers.voltage.bands import AngleBands
+
+SecondOpinion = Callable[[Problem], Topology]
+
+
+class Voltage(Resolver):
+    """A transmission grid from its voltage angles alone, where buses with no load have no noise of their own."""
+
+    name = "voltage"
+
+    def resolve(self, problem: Problem) -> Topology:
+        from topostream_plugins.resolvers.voltage.solving import solve
+
+        if (bands := _bands(problem)) is None:
+            raise InputError(
+                "The voltage resolver needs the spectrum from 0.05 to 2 Hz or more; widen --band, or use the "
+                "default estimator."
+            )
+        return solve(problem, bands, None)
+
+    def suggest(self, problem: Problem, second_opinion: SecondOpinion) -> Topology | None:
+        """The graph of a grid's angles, or None unless they hold exact relations and this model fits them."""
+        from topostream_plugins.resolvers.voltage.solving import solve, suits
+
+        if (bands := _bands(problem)) is None or not suits(problem, bands):
+            return None
+        found = solve(problem, bands, second_opinion)
+        return found if found.method["fits"] else None
+
+
+def _bands(problem: Problem) -> "AngleBands | None":
+    from topostream_plugins.resolvers.voltage.bands import AngleBands
+
+    return AngleBands.of(problem)
+
+
+@hookimpl
+def topostream_resolvers() -> list[type[Resolver]]:
+    return [Voltage]
