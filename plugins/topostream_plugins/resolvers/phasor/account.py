@@ -1,7 +1,7 @@
 """Says in sentences what the currents showed, what was assumed, and how far to trust it."""
 
 from collections import Counter
-from collections.abc import Iterable, Iterator
+from collections.abc import Collection, Iterator
 from dataclasses import replace
 
 from topostream import SURE, Topology
@@ -13,12 +13,12 @@ from topostream_plugins.resolvers.phasor.survey import Survey
 MAX_NAMES = 8
 
 
-def explained(found: Topology, survey: Survey, wiring: Wiring, levels: Levels, opened: Iterable[int]) -> Topology:
+def explained(found: Topology, survey: Survey, wiring: Wiring, levels: Levels, opened: Collection[int]) -> Topology:
     """The graph of the currents, with its warnings, reasons and advice."""
     phasors = survey.layout.phasors
     columns = {phasors[k].id: k for k in range(survey.n_voltages, len(phasors))}
     loose = {columns[terminal.channel] for terminal in found.terminals if terminal.far_node is None}
-    quiet, stopped = loose & wiring.quiet, {*opened, *survey.opened}
+    quiet, stopped = loose & wiring.quiet, {*opened, *(survey.opened & loose)}
     alone = survey.fit([(k, wiring.ends[k].voltage) for k in sorted(quiet)])
     idle = {k for k, fit in zip(sorted(quiet), alone, strict=True) if fit.size**2 < MIN_VARIATION * fit.noise}
     groups = {
@@ -45,6 +45,7 @@ def explained(found: Topology, survey: Survey, wiring: Wiring, levels: Levels, o
     method = {
         "reasons": list(_reasons(found, wiring, levels)),
         "terminals": dict(Counter(terminal.leads_to for terminal in found.terminals)),
+        "opened": [phasors[k].id for k in sorted(opened)],
         "drift": round(wiring.tolerance.drift, 2),
     }
     return replace(found, warnings=tuple(warnings), advice=tuple(advice), method=method)

@@ -100,6 +100,12 @@ class Reach:
     def columns(end: End, far: int) -> tuple[int, ...]:
         return far, end.voltage, end.current
 
+    def holds_for(self, far: complex, near: complex, current: complex) -> bool:
+        """Whether these phasors obey the line's equation. Across a line that has opened, the drop only grows."""
+        drop = self.drop
+        margin = max(6 * math.sqrt(drop.residual), abs(drop.slopes[0] * drop.centres[0]) / 4)
+        return abs(far - drop.level * near - drop.slopes[0] * current) < margin * abs(near)
+
     @property
     def is_transformer(self) -> bool:
         return changes_level(abs(self.drop.level))

@@ -44,12 +44,18 @@ class Drawing:
         self._ids = {bus: self._id_of(bus) for bus in wiring.buses}
         self._hidden: list[Node] = []
         self._branches = {branch.end.current: branch for branch in self._every_branch()}
-        self.opened = [
-            branch.end.current
-            for branch in self._branches.values()
-            if survey.opened & {branch.end.current, branch.far_end and branch.far_end.current}
-        ]
+        stopped = {k for k, b in self._branches.items() if survey.opened & {k, b.far_end and b.far_end.current}}
+        self.opened = sorted(stopped - set(self._still_closed(stopped)))
         """The terminals of lines that were found, and have since been opened."""
+
+    def _still_closed(self, stopped: set[int]) -> Iterator[int]:
+        """The terminals whose line still ties its two voltages, as that of a generator that has tripped does."""
+        lines = [(pair.forward, pair.backward) for pair in self._wiring.pairs]
+        for reaches in [*lines, *((reach,) for reach in self._wiring.reaches)]:
+            if reaches[0].end.current in stopped and any(
+                reach.holds_for(*self._survey.latest(reach.columns(reach.end, reach.far))) for reach in reaches
+            ):
+                yield from (reach.end.current for reach in reaches)
 
     def topology(self) -> Topology:
         edges = self._edges()

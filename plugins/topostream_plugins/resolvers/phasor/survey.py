@@ -36,6 +36,7 @@ class Survey:
         # A mean over part of a block does not match the others' means, so it serves only for want of whole ones.
         usual = row_quantile(np.where(coverage > 0, coverage, np.nan), 0.5)
         means = np.where(coverage >= 0.995 * usual[:, None], blocks.means.T, np.nan).astype(np.complex128, order="C")
+        self._unfiltered = means.copy()
         voltages, currents = means[: self.n_voltages], means[self.n_voltages :]
         voltages[np.abs(voltages) <= DEAD * row_quantile(np.abs(voltages), 0.75)[:, None]] = np.nan
         steady = means * _common_turn(voltages).conj()
@@ -53,6 +54,11 @@ class Survey:
 
     def is_usable(self, column: int) -> bool:
         return bool(self.present[column] >= MIN_BLOCKS)
+
+    def latest(self, columns: Sequence[int]) -> list[complex]:
+        """The phasors in the last block that has them all, however unusual they are there."""
+        values = self._unfiltered[list(columns)]
+        return [complex(value) for value in values[:, np.flatnonzero(np.isfinite(values).all(axis=0))[-1]]]
 
     @cached_property
     def logs(self) -> ComplexArray:

@@ -235,6 +235,16 @@ def test_a_line_that_opened_is_left_out():
     found = solved(simulation.table(ROWS))
     assert faults(found, simulation.truth(ROWS)) == []
     assert "taken as open" in found.warnings[0]
+    assert {name.split(".")[0] + ".V.angle" for name in found.method["opened"]} == {
+        simulation.trip.source,
+        simulation.trip.target,
+    }
+
+
+def test_a_line_whose_current_transformer_fails_is_not_taken_as_open():
+    table = edited(table_of(WHOLE), "bus4.I1.magnitude", lambda values: values * (np.arange(ROWS) < ROWS // 2))
+    found = solved(table)
+    assert (faults(found, WHOLE.truth()), found.method["opened"]) == ([], [])
 
 
 def test_steady_flows_give_no_lines_and_say_why():
