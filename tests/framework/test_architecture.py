@@ -1,6 +1,8 @@
-"""The framework knows no plugin, and plugins know only its public API."""
+"""The layers keep their order, the framework knows no plugin, and plugins know only its public API."""
 
 import ast
+import re
+from collections import defaultdict
 from importlib import import_module
 from pathlib import Path
 
@@ -9,6 +11,9 @@ from topostream.plugin_api.registry import installed
 
 ROOT = Path(__file__).parents[2]
 PUBLIC_MODULES = {f"topostream.{name}" for name in ("plots", "simulate", "testing", "theory", "views")}
+MANUAL = (ROOT / "docs" / "architecture.md").read_text(encoding="utf-8")
+LAYERS = re.findall(r"^\| `(\w+)/` \|", MANUAL.partition("## The framework")[2].partition("\n## ")[0], re.MULTILINE)
+"""Lowest first, as the manual lists them."""
 
 
 def nodes_under(*folders):
@@ -74,3 +79,39 @@ def test_plugins_import_only_the_public_api():
 def test_every_public_name_exists():
     for module in topostream, *map(import_module, PUBLIC_MODULES):
         assert [name for name in module.__all__ if not hasattr(module, name)] == []
+
+
+def test_each_layer_imports_only_those_below_it():
+    found = [
+        f"{place}: {dotted}"
+        for height, layer in enumerate(LAYERS)
+        for place, node in nodes_under(f"framework/topostream/{layer}")
+        if isinstance(node, ast.Import | ast.ImportFrom)
+        for dotted in reached_by(node)
+        if dotted.startswith("topostream.") and layer_of(dotted) not in LAYERS[: height + 1]
+    ]
+    assert found == []
+
+
+def layer_of(dotted):
+    name = dotted.split(".")[1]
+    return name if name in LAYERS else topostream._MODULE_OF[name].partition(".")[0]
+
+
+def test_the_manual_shows_every_folder():
+    packages = [
+        *(ROOT / "framework" / "topostream").rglob("*.py"),
+        *(ROOT / "plugins/topostream_plugins").rglob("*.py"),
+    ]
+    assert {path.parent.name for path in packages if f"{path.parent.name}/" not in MANUAL} == set()
+    assert {path.parent.name for path in (ROOT / "framework" / "topostream").glob("*/__init__.py")} == set(LAYERS)
+
+
+def test_no_two_classes_share_a_name():
+    places = defaultdict(list)
+    for place, node in nodes_under(
+        "framework", "plugins/topostream_plugins", "plugins/topostream-mqtt/topostream_mqtt"
+    ):
+        if isinstance(node, ast.ClassDef) and not node.name.startswith("_"):
+            places[node.name].append(place)
+    assert {name: where for name, where in places.items() if len(where) > 1} == {}

@@ -76,10 +76,8 @@ def test_two_minutes_give_every_line_and_no_false_one_as_sure():
     assert sum(edge.confidence >= SURE for edge in found.edges) > 0.6 * len(TRUTH)
 
 
-def test_angles_against_one_bus_give_the_lines_too():
-    values = angles(120)
-    problem = problem_of(values - values[:, :1])
-    assert_complete_and_honest(Voltage().resolve(replace(problem, spectrum=problem.spectrum.with_common_noise(1e-2))))
+def test_angles_against_a_reference_are_left_to_other_methods():
+    assert Voltage().suggest(problem_of(angles(120), relative=True), never) is None
 
 
 def test_a_grid_with_a_load_at_every_bus_is_left_to_other_methods():

@@ -12,7 +12,7 @@ VISIBLE_SHARE = 0.05
 TWIN_CHANCE = 0.3
 """Two generators that each hang on one line swing alike when they are near, and so look linked."""
 SECOND_LINE_CHANCE = 0.7
-"""A generator's own motion says little of its lines, so one to another generator, or any but its strongest, may be false."""
+"""A generator's motion says little of its lines. Any but its strongest, or one to a generator, may be false."""
 TRIANGLE_CHANCE = 0.7
 """A triangle is also how an unmetered bus with three lines looks, and how a bus with no load is bypassed."""
 AGREEMENT_ODDS, DISAGREEMENT_ODDS = 6.0, 1 / 16
@@ -33,13 +33,12 @@ def link_chances(model: GridModel, second_opinion: Mask | None) -> RealArray:
     strongest = model.weights[:, None] == model.adjacency.max(axis=1)[model.links]
     other_lines = (clear & ~model.generators).sum(axis=1)
     twins = (at_generator & (other_lines[model.links] <= 1)).all(axis=1)
+    second_lines = (at_generator & ~strongest).any(axis=1) | at_generator.all(axis=1)
+    in_triangle = ((clear[first] & possible[second]) | (possible[first] & clear[second])).any(axis=1)
     limits = (
         (twins, TWIN_CHANCE),
-        (
-            ((at_generator & ~strongest).any(axis=1) | at_generator.all(axis=1)) & (second_opinion is None),
-            SECOND_LINE_CHANCE,
-        ),
-        (((clear[first] & possible[second]) | (possible[first] & clear[second])).any(axis=1), TRIANGLE_CHANCE),
+        (second_lines & (second_opinion is None), SECOND_LINE_CHANCE),
+        (in_triangle, TRIANGLE_CHANCE),
     )
     for suspects, limit in limits:
         chances = np.where(suspects, np.minimum(chances, limit), chances)

@@ -28,6 +28,9 @@ class VoltageStart:
 
 def suits(problem: Problem, bands: AngleBands) -> bool:
     """Whether enough buses have no noise of their own to defeat other methods, and the budget allows a search."""
+    if problem.relative:
+        # A generator is known by how it follows the grid's common motion, which a reference takes out.
+        return False
     needed = max(TUNING.min_exact_share * bands.n_buses, 2)
     # The count wavers in a live stream, and a change of method would look like a change of the grid.
     needed /= 2 if _start(problem, bands) else 1
