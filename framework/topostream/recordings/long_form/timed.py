@@ -30,7 +30,7 @@ def widen(recording: Recording, head: pa.RecordBatch, chosen: Sequence[str]) -> 
     """The recording in wide form. ``head`` is its first rows, and ``chosen`` the sensor columns that the user gave."""
     if list(chosen) == ["none"] or not (labels := checked(chosen, head.schema.names[1:]) or possible_labels(head)):
         return recording
-    survey = _Survey(recording, labels)
+    survey = _FirstPass(recording, labels)
     recording, sample = replace(recording, batches=iter(survey.spool)), survey.sample
     if chosen:
         return pivoted(recording, survey.spool, Census(survey.spool, labels), is_guess=False)
@@ -44,7 +44,7 @@ def widen(recording: Recording, head: pa.RecordBatch, chosen: Sequence[str]) -> 
         recording = as_runs(without(parted, run_keys))
         if not (keys := [key for key in keys if key not in run_keys]):
             return recording
-        survey = _Survey(recording, keys)
+        survey = _FirstPass(recording, keys)
         recording = replace(recording, batches=iter(survey.spool))
     # A sensor that starts late or seldom reports tells few rows of the sample apart.
     keys = keys or [name for name in labels if name in survey.varying and _may_be_late(sample, name)][:1]
@@ -68,7 +68,7 @@ def checked(chosen: Sequence[str], names: list[str]) -> list[str]:
     return list(chosen)
 
 
-class _Survey:
+class _FirstPass:
     """A recording read through: a copy of it, its earliest rows, its span, and the labels that ever change."""
 
     def __init__(self, recording: Recording, labels: list[str]) -> None:
@@ -103,7 +103,7 @@ def _run_keys(sample: pa.RecordBatch, keys: list[str]) -> list[str]:
     return keys if is_run and comes_in_blocks(codes_of(sample[keys[0]])) else []
 
 
-def _one_after_another(survey: _Survey, keys: list[str]) -> Batches:
+def _one_after_another(survey: _FirstPass, keys: list[str]) -> Batches:
     runs = SensorCodes(keys)
     stride = survey.last - survey.first + STEPS_BETWEEN_RUNS * usual_step(np.unique(times_of(survey.sample)))
     return (with_times(batch, times_of(batch) + stride * runs.of(batch)) for batch in survey.spool)

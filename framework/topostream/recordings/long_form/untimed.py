@@ -32,7 +32,7 @@ def widen_untimed(recording: Recording, head: pa.RecordBatch, chosen: Sequence[s
         keys := checked(chosen, head.schema.names) or _likely_keys(rest, recording.notes)
     ):
         return recording
-    plain, tally = Spool(recording.schema, recording), _Tally(keys)
+    plain, tally = Spool(recording.schema, recording), _RowCounts(keys)
     for batch in plain:
         tally.places(batch)
     as_it_is, counts = replace(recording, batches=iter(plain)), tally.counts
@@ -42,7 +42,7 @@ def widen_untimed(recording: Recording, head: pa.RecordBatch, chosen: Sequence[s
     if not step and max(counts) > min(counts) + 1:
         _explain_mismatch(recording, rest.schema, keys, origin, is_chosen=bool(chosen))
         return as_it_is
-    tally, timed = _Tally(keys), Spool(rest.schema.insert(0, _TIME))
+    tally, timed = _RowCounts(keys), Spool(rest.schema.insert(0, _TIME))
     for batch in plain:
         times = as_floats(batch[step]) if step else tally.places(batch)
         timed.append(batch.drop_columns(counters).add_column(0, _TIME, pa.array(times)))
@@ -53,7 +53,7 @@ def widen_untimed(recording: Recording, head: pa.RecordBatch, chosen: Sequence[s
     return replace(wide, schema=wide.schema.remove(0), batches=(batch.remove_column(0) for batch in wide))
 
 
-class _Tally:
+class _RowCounts:
     """Counts each sensor's rows, until there are too many sensors."""
 
     def __init__(self, keys: list[str]) -> None:

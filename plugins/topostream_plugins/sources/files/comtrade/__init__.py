@@ -12,7 +12,7 @@ import pyarrow as pa
 from topostream import InputError, Recording
 from topostream_plugins.sources.files.access import signature, streamed, suffix, with_suffix
 from topostream_plugins.sources.files.base import FileSource
-from topostream_plugins.sources.files.comtrade.configuration import Configuration, DateOrder
+from topostream_plugins.sources.files.comtrade.configuration import RecordConfiguration, DateOrder
 from topostream_plugins.sources.files.comtrade.samples import batches
 from topostream_plugins.sources.files.limits import MAX_LINE_LENGTH, MIB
 from topostream_plugins.sources.files.text.lines import decode
@@ -46,7 +46,7 @@ class Comtrade(FileSource):
                 text = _open_sibling(stack, location, "cfg").read(16 * MIB)
                 data = _open_sibling(stack, location, "dat")
             notes: list[str] = []
-            config = Configuration.of(decode(text), self.dates, notes)
+            config = RecordConfiguration.of(decode(text), self.dates, notes)
             time = pa.float64() if config.start is None else pa.timestamp("ns", "UTC" if config.is_utc else None)
             schema = pa.schema([pa.field("time", time), *_channels(config.parsed.analog_channels)])
             if status := [status.name for status in config.parsed.status_channels]:

@@ -19,7 +19,7 @@ _TIME_CODE = re.compile(r"\s*([-+]?)(\d\d?)(?:[ht](\d\d)?)?\s*(?:,|$)", re.I)
 
 
 @dataclass(frozen=True)
-class Configuration:
+class RecordConfiguration:
     parsed: Any
     """The library's `Cfg`."""
     start: np.datetime64 | None
@@ -29,7 +29,7 @@ class Configuration:
     """What the stamps in the data count."""
 
     @classmethod
-    def of(cls, text: str, order: DateOrder | None, notes: list[str]) -> "Configuration":
+    def of(cls, text: str, order: DateOrder | None, notes: list[str]) -> "RecordConfiguration":
         from comtrade import Cfg
 
         lines = text.replace("\x1a", "").strip().splitlines()

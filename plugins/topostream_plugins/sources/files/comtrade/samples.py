@@ -10,7 +10,7 @@ import numpy as np
 import pyarrow as pa
 
 from topostream import Mask, Matrix, RealArray
-from topostream_plugins.sources.files.comtrade.configuration import DATA_TYPES, Configuration
+from topostream_plugins.sources.files.comtrade.configuration import DATA_TYPES, RecordConfiguration
 from topostream_plugins.sources.files.limits import MAX_LINE_LENGTH, batch_rows
 
 _PADDING = (0x00, 0x1A, 0xFF)
@@ -31,7 +31,9 @@ class RawSamples(NamedTuple):
     """The status channels that were asked for."""
 
 
-def batches(data: IO[bytes], config: Configuration, schema: pa.Schema, notes: list[str]) -> Iterator[pa.RecordBatch]:
+def batches(
+    data: IO[bytes], config: RecordConfiguration, schema: pa.Schema, notes: list[str]
+) -> Iterator[pa.RecordBatch]:
     analogs, validity = config.parsed.analog_channels, _validity(config)
     gains, offsets = np.array([(analog.a, analog.b) for analog in analogs]).reshape(-1, 2).T
     clock, counts = _SampleClock(config), Counter[str]()
@@ -66,7 +68,7 @@ def batches(data: IO[bytes], config: Configuration, schema: pa.Schema, notes: li
         )
 
 
-def _validity(config: Configuration) -> dict[int, Mask]:
+def _validity(config: RecordConfiguration) -> dict[int, Mask]:
     """The status channels that flag a PMU's data, each with the analog channels that it puts in doubt."""
     analogs = config.parsed.analog_channels
     flags = {k: m for k, status in enumerate(config.parsed.status_channels) if (m := _STAT_FLAG.fullmatch(status.name))}
@@ -83,7 +85,7 @@ def _validity(config: Configuration) -> dict[int, Mask]:
     return doubted
 
 
-def _is_marked(raw: RealArray, config: Configuration) -> Mask:
+def _is_marked(raw: RealArray, config: RecordConfiguration) -> Mask:
     """Where a value is its revision's mark for a missing one, or another revision's that the channel cannot reach."""
     is_first = config.parsed.rev_year == "1991"
     own, foreign = {
@@ -96,7 +98,7 @@ def _is_marked(raw: RealArray, config: Configuration) -> Mask:
     return np.asarray((raw == own) | ((raw == foreign) & ((raw < low) | (raw > high))))
 
 
-def _ascii_samples(data: IO[bytes], config: Configuration, flags: list[int]) -> Iterator[RawSamples]:
+def _ascii_samples(data: IO[bytes], config: RecordConfiguration, flags: list[int]) -> Iterator[RawSamples]:
     width, done = 2 + config.parsed.analog_count, 0
     lines = (line.strip(b"\0\x1a \r\n").split(b",") for line in iter(lambda: data.readline(MAX_LINE_LENGTH), b""))
     while part := list(islice(lines, batch_rows(width) // 4)):
@@ -109,7 +111,7 @@ def _ascii_samples(data: IO[bytes], config: Configuration, flags: list[int]) -> 
         yield RawSamples(cells[kept, 0], cells[kept, 1], cells[kept, 2:], bits.reshape(len(part), len(flags))[kept])
 
 
-def _binary_samples(data: IO[bytes], config: Configuration, flags: list[int]) -> Iterator[RawSamples]:
+def _binary_samples(data: IO[bytes], config: RecordConfiguration, flags: list[int]) -> Iterator[RawSamples]:
     analog = ("analog", DATA_TYPES[config.data_type], (config.parsed.analog_count,))
     status = ("status", "u1", (2 * -(-config.parsed.status_count // 16),))
     record, done = np.dtype([("number", "<u4"), ("stamp", "<u4"), analog, status]), 0
@@ -127,7 +129,7 @@ def _binary_samples(data: IO[bytes], config: Configuration, flags: list[int]) ->
 class _SampleClock:
     """Seconds since the start. Stated rates give them, but for the gaps that the stamps show; else the stamps do."""
 
-    def __init__(self, config: Configuration) -> None:
+    def __init__(self, config: RecordConfiguration) -> None:
         self._rates, self._stamp_seconds = config.parsed.sample_rates, config.stamp_seconds
         self._count, self._turns, self._lost_seconds = 0, 0.0, 0.0
         self._last_count, self._last_stamp, self._last_number = np.nan, np.nan, np.nan
