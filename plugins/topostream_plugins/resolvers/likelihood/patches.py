@@ -106,7 +106,14 @@ def _stars(cores: Sequence[set[str]], found: Sequence[Topology]) -> list[tuple[N
             if around & core:
                 seen.append((len(around & core), around, node, arms))
     kept: list[tuple[set[str], Node, list[Edge]]] = []
-    for _, around, node, arms in sorted(seen, key=lambda star: -star[0]):
-        if all(2 * len(around & other) < min(len(around), len(other)) + 1 for other, _, _ in kept):
+    for in_core, around, node, arms in sorted(seen, key=lambda star: -star[0]):
+        # Two channels of a patch's rim may share a parent that the patch lacks, so one core neighbour proves little.
+        is_confirmed = in_core > 1 or sum(_are_alike(around, other) for _, other, _, _ in seen) > 1
+        if is_confirmed and not any(_are_alike(around, other) for other, _, _ in kept):
             kept.append((around, node, arms))
     return [(node, arms) for _, node, arms in kept]
+
+
+def _are_alike(first: set[str], second: set[str]) -> bool:
+    """Whether two sets of neighbours share more than half of the smaller, and so belong to one hidden node."""
+    return 2 * len(first & second) > min(len(first), len(second))

@@ -1,5 +1,6 @@
 """From a problem to its topology: whole or in patches, from scratch or from the last answer."""
 
+import math
 import os
 from collections.abc import Sequence
 from concurrent.futures import ThreadPoolExecutor
@@ -72,12 +73,22 @@ class Patchwork:
 def solve(problem: Problem, constraints: SearchConstraints, families: Families, *, from_split: bool) -> Topology:
     """The graph of the best model among ``families``."""
     n = len(problem.spectrum.channels)
-    work = problem.effort * (LikelihoodTuning.base_work + LikelihoodTuning.work_per_channel * n)
+    work = problem.effort * usual_work(n)
     task = SearchTask(problem, constraints, CouplingScreen.of(problem), WorkBudget(work, problem.progress), from_split)
     start = problem.previous.warm_start if problem.previous else None
     found = (_in_patches if n > LikelihoodTuning.max_whole_channels else _whole)(task, families, start)
     reason = f"The {families[0].name} model was asked for." if len(families) == 1 else str(task.screen)
     return with_search_notes(found, reason, task.budget)
+
+
+def usual_work(channels: int) -> float:
+    """The work that a solve may do at an effort of 1, in units of about a second of one core.
+
+    >>> round(usual_work(40), 1)
+    6.1
+    """
+    by_size = LikelihoodTuning.work_per_channel * channels + LikelihoodTuning.work_per_pair * math.comb(channels, 2)
+    return LikelihoodTuning.base_work + by_size
 
 
 def _whole(task: SearchTask, kinds: Families, start: object) -> Topology:
@@ -101,7 +112,7 @@ def _in_patches(task: SearchTask, kinds: Families, start: object) -> Topology:
         patches = cut(find_blankets(problem, constraints, LikelihoodTuning.false_members))
         starts = [None] * len(patches)
     # Each patch has a fixed share of the work, so the order in which threads finish changes nothing.
-    sizes = np.array([len(patch.channels) for patch in patches]) ** 2
+    sizes = np.array([len(patch.channels) for patch in patches])
     budgets = [WorkBudget(task.budget.total * share) for share in (sizes / sizes.sum()).tolist()]
 
     def solve_patch(patch: Patch, budget: WorkBudget, warm: object) -> Topology:

@@ -8,6 +8,8 @@ class LikelihoodTuning:
     """Units of work, each about a second, that any solve may do. A few referenced channels need most of them."""
     work_per_channel = 0.05
     """Further units for each channel. A clean recording with hidden nodes needs about this much."""
+    work_per_pair = 1e-4
+    """Further units for each pair of channels. It tells only beyond a hundred, where patches overlap more and more."""
     first_family_share = 0.8
     """Of the work that is left, for a family that is not the last to be tried."""
 

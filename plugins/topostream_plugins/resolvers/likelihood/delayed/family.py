@@ -55,13 +55,29 @@ class DelayedFamily(ModelFamily[DelayedModel]):
         return not (self.task.is_ambiguous and rival.is_good) or burden(self._sketch) < 2 * burden(rival)
 
     def search(self) -> FittedNetwork[DelayedModel]:
-        """The best model: delayed links first, then what explains correlated innovations, then hidden nodes."""
+        with self.task.budget.stage("choosing links", 1 - DelayedTuning.checking_share):
+            fit = self._unchecked()
+        return self._finished(fit)
+
+    def update(self, last: FittedNetwork[DelayedModel]) -> FittedNetwork[DelayedModel]:
+        """The model continued from the last answer. While the network is unchanged, this takes one round of tests."""
+        fit = discounted(fisher_scoring(last.fit, tolerance=WhittleTuning.live_tolerance))
+        quick = DelayedMoves(replace(self.task.constraints, thorough=False))
+        changed = quick.refine(self._moves.allowing("none").adopt(fit, self._moves.proposals(fit)), 2)
+        if changed.model.pairs.keys() == fit.model.pairs.keys() and changed.model.n_hidden == len(last.supports):
+            return FittedNetwork(changed, last.supports)
+        return self._finished(self._moves.refine(changed, 4))
+
+    def _unchecked(self) -> DelayedFit:
+        """The best fit: delayed links first, then what explains correlated innovations, then more hidden nodes."""
         budget, moves, sketch = self.task.budget, self._moves, self._sketch
         delayed_only = moves.allowing("none")
         with budget.stage(HIDDEN_SEARCH, DelayedTuning.stage_share):
             with_hidden = delayed_only.add_noise_terms(delayed_only.add_hidden(self._with_split(sketch)))
-        if with_hidden.is_good and self._is_plainly_hidden(with_hidden):
-            return self._finished(self._completed(delayed_only, with_hidden))
+        if with_hidden.is_good:
+            budget.relax()
+            if self._is_plainly_hidden(with_hidden):
+                return self._completed(delayed_only, with_hidden)
         # Correlated innovations mean hidden parents or same-instant links. Whichever comes first sticks, so each gets
         # a start of its own. And hidden nodes can stand in for whatever a model lacks, so where it does not fit, they
         # must beat the best model of links alone.
@@ -73,16 +89,7 @@ class DelayedFamily(ModelFamily[DelayedModel]):
         if links_only:
             cost = moves.cost(fit) + misfit_allowance(fit, fit.model.hidden)
             fit = links_only.after("the search with hidden nodes", fit, cost < moves.cost(links_only.on(fit.spectrum)))
-        return self._finished(fit)
-
-    def update(self, last: FittedNetwork[DelayedModel]) -> FittedNetwork[DelayedModel]:
-        """The model continued from the last answer. While the network is unchanged, this takes one round of tests."""
-        fit = discounted(fisher_scoring(last.fit, tolerance=WhittleTuning.live_tolerance))
-        quick = DelayedMoves(replace(self.task.constraints, thorough=False))
-        changed = quick.refine(self._moves.allowing("none").adopt(fit, self._moves.proposals(fit)), 2)
-        if changed.model.pairs.keys() == fit.model.pairs.keys() and changed.model.n_hidden == len(last.supports):
-            return FittedNetwork(changed, last.supports)
-        return self._finished(self._moves.refine(changed, 4))
+        return fit
 
     @cached
     def _sketch(self) -> DelayedFit:
@@ -116,7 +123,7 @@ class DelayedFamily(ModelFamily[DelayedModel]):
     def _completed(self, moves: DelayedMoves, fit: DelayedFit) -> DelayedFit:
         """The fit with all the hidden nodes that pay, and its final links."""
         with fit.budget.stage(HIDDEN_SEARCH, DelayedTuning.stage_share):
-            fit = moves.advance_hidden(moves.add_relays(moves.add_hidden(fit, rounds=4)))
+            fit = moves.rewire_hidden(moves.add_relays(moves.add_hidden(fit, rounds=4)))
         return self._moves.settle(fit)
 
     def _is_plainly_hidden(self, fit: DelayedFit) -> bool:

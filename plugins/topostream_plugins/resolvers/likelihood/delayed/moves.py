@@ -3,6 +3,7 @@
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import reduce
+from itertools import product
 
 from topostream_plugins.resolvers.likelihood.constraints import SearchConstraints
 from topostream_plugins.resolvers.likelihood.delayed.hidden import (
@@ -92,30 +93,38 @@ class DelayedMoves:
         if not (proposals and fit.budget.allows_more()):
             return fit
         added = reduce(with_hidden_parent, proposals, fit.model)
-        return self._cheaper("new hidden nodes", fit, reduce(rerouted, range(fit.model.n_nodes, added.n_nodes), added))
+        tidy = reduce(rerouted, range(fit.model.n_nodes, added.n_nodes), added)
+        adopted = self._cheaper("new hidden nodes", fit, tidy)
+        # Rerouting is a long jump, which can miss, or end against the limit on poles, where a short one would not.
+        missed = adopted is fit or adopted.model.largest_pole > max(1, fit.model.largest_pole)
+        if missed and len(tidy.links) < len(added.links) - 1:
+            return min(adopted, self._cheaper("new hidden nodes without rerouting", fit, added), key=self.cost)
+        return adopted
 
-    def advance_hidden(self, fit: DelayedFit) -> DelayedFit:
-        """The fit in which hidden nodes reach one child sooner, where that saves links. No single test would."""
-        for node in reversed(fit.model.hidden):
-            model = advanced(fit.model, node) if node in fit.model.hidden else fit.model
+    def rewire_hidden(self, fit: DelayedFit) -> DelayedFit:
+        """The fit with fewer links around its hidden nodes, by jumps that no test of single links would make."""
+        for node, move in product(reversed(fit.model.hidden), (advanced, rerouted)):
+            model = move(fit.model, node) if node in fit.model.hidden else fit.model
             if len(model.links) < len(fit.model.links) - 1:
-                fit = self._cheaper("an earlier child of a hidden node", fit, model)
+                fit = self._cheaper(f"a hidden node {move.__name__}", fit, model)
         return fit
 
     def verify_hidden(self, fit: DelayedFit) -> FittedNetwork[DelayedModel]:
         """The network with only the hidden nodes that links cannot replace, and that gain more than misfit could.
 
-        The least connected is tried first. Those that the budget leaves untried have no support.
+        The least connected is tried first. One whose trial the budget cuts short has no support, which would be too high.
         """
         supports: dict[int, float] = {}
+        negligible, refusals = self.constraints.min_strength**2 * fit.spectrum.samples, fit.budget.refusals
         while (untried := [node for node in fit.model.hidden if node not in supports]) and fit.budget.allows_more():
             node = min(untried, key=lambda node: len(fit.model.neighbours(node)))
-            without = self.refine(fisher_scoring(fit.with_model(fit.model.without_node(node)), 2), 1)
-            negligible = self.constraints.min_strength**2 * fit.spectrum.samples
+            # Links cannot come near to replacing a node with many children, and one round shows by how far.
+            rounds = 1 if len(fit.model.children(node)) >= DelayedTuning.many_children else 2
+            without = self.refine(fisher_scoring(fit.with_model(fit.model.without_node(node)), 2), rounds)
             gain = self.cost(without) - self.cost(fit) - max(misfit_allowance(fit, [node]), negligible)
             if fit.after("removing a hidden node", without, gain <= 0) is without:
                 fit, supports = self.refine(without, 2), {}
-            else:
+            elif fit.budget.refusals == refusals:
                 supports[node] = gain / 2
         return FittedNetwork(fit, [supports.get(node) for node in fit.model.hidden])
 

@@ -52,6 +52,8 @@ class DelayedTuning:
 
     stage_share = 0.6
     """Of the work that is left, for a stage of the search that others still have to follow."""
+    checking_share = 0.15
+    """Of the work, kept for checking the hidden nodes at the end."""
     proposal_leniency = 20
     """Times a pair's share of alpha, for the correlation that proposes a hidden node. A refit then decides."""
     joining_score = 3.5
@@ -66,5 +68,7 @@ class DelayedTuning:
     """A hidden node's weight on its own last value. With less, links at lag 0 can mimic it and are tried too."""
     two_children_penalty = 35
     """Deviance. A single link can mimic a hidden node with two children, so the node must do clearly better."""
+    many_children = 5
+    """Children of a hidden node. Ten links or more would be needed in its place, which a second round cannot mend."""
     relay_gain = 12
     """Deviance for each added link. A bare relay is only longer lags, so it must show noise or memory of its own."""

@@ -7,7 +7,7 @@ import numpy as np
 from topostream import Indices, Mask, RealArray
 from topostream_plugins.resolvers.likelihood.diffusive.model import DiffusiveFit, DiffusiveModel
 from topostream_plugins.resolvers.likelihood.diffusive.tuning import DiffusiveTuning
-from topostream_plugins.resolvers.likelihood.whittle.fisher_scoring import fisher_scoring
+from topostream_plugins.resolvers.likelihood.whittle.fisher_scoring import fisher_scoring, roughly_refitted
 from topostream_plugins.resolvers.likelihood.whittle.spectrum import WhitenedSpectrum
 
 
@@ -55,7 +55,14 @@ def fitted_from_rough(fit: DiffusiveFit) -> DiffusiveFit:
 
 def polished(fit: DiffusiveFit) -> DiffusiveFit:
     """The fit at its optimum, on bands that are discounted for its misfit."""
-    return fisher_scoring(discounted(fit), tolerance=DiffusiveTuning.tolerance)
+    fit = fisher_scoring(discounted(fit), tolerance=DiffusiveTuning.tolerance)
+    for _ in range(2):
+        if not np.isfinite(fit.objective) or (rival := with_refitted_self_dynamics(fit)) is fit.model:
+            break
+        trial = roughly_refitted(fit, rival)
+        if (fit := fit.after("refitted self-dynamics", trial, trial.objective < fit.objective)) is not trial:
+            break
+    return fit
 
 
 def discounted(fit: DiffusiveFit) -> DiffusiveFit:
@@ -64,7 +71,7 @@ def discounted(fit: DiffusiveFit) -> DiffusiveFit:
 
 
 def with_refitted_self_dynamics(fit: DiffusiveFit) -> DiffusiveModel:
-    """The model with new self-dynamics for the nodes that it has most wrong.
+    """The model with new self-dynamics for the nodes that it has most wrong, or itself if none is clearly wrong.
 
     Above its resonance a machine moves against its neighbours, so its response to them, 1 / A_ii, passes through zero.
     Scoring, which steps in A_ii, would have to pass through infinity to get there. This takes the step in the response.
@@ -93,4 +100,4 @@ def with_refitted_self_dynamics(fit: DiffusiveFit) -> DiffusiveModel:
         dynamics[node] = np.linalg.lstsq(np.r_[design.real, design.imag], np.r_[wanted.real, wanted.imag], 1e-4)[0]
         gain = 2 * np.log(np.abs((degree + shapes @ dynamics[node]) / before))
         log_noise[node] += spectrum.nearest_knots(gain, log_noise.shape[1])
-    return replace(model, self_dynamics=dynamics, log_noise=log_noise)
+    return replace(model, self_dynamics=dynamics, log_noise=log_noise) if len(wrong) else model

@@ -28,14 +28,20 @@ class WorkBudget:
     """
 
     def __init__(self, total: float = math.inf, progress: Callable[[str, float], None] | None = None) -> None:
-        self.total, self.spent = total, 0.0
+        self.total, self.spent, self.refusals = total, 0.0, 0
         self.cut_short: list[str] = []
         """The activities that were refused more work."""
         self._progress, self._limit, self._activity = progress, total, "choosing links"
+        self._rate = 1.0
 
     def charge(self, *, calls: int, operations: float) -> None:
         """Counts a computation, from its calls into NumPy and its operations on elements."""
-        self.spent += float(calls * WhittleTuning.seconds_per_call + operations * WhittleTuning.seconds_per_operation)
+        work = calls * WhittleTuning.seconds_per_call + operations * WhittleTuning.seconds_per_operation
+        self.spent += self._rate * float(work)
+
+    def relax(self) -> None:
+        """Counts further work for less. Call it once a model fits, since only misfit makes a search run on in vain."""
+        self._rate = WhittleTuning.relaxed_rate
 
     def allows_more(self) -> bool:
         """Whether another step may start. Ask only for a step that is needed, since a refusal is reported."""
@@ -43,6 +49,7 @@ class WorkBudget:
             self._progress(self._activity, min(self.spent / self.total, 1.0))
         if self.spent < self._limit:
             return True
+        self.refusals += 1
         if self._activity not in self.cut_short:
             logger.debug("no work is left for %s", self._activity)
             self.cut_short.append(self._activity)

@@ -72,7 +72,7 @@ class LinkSelector(Generic[M]):
                 break
             quadratic = QuadraticDeviance(fit, self.candidates(fit))
             penalties = self.penalties(quadratic.links)
-            chosen = _descend(quadratic.fork(), penalties)
+            chosen = _swap(_descend(quadratic.fork(), penalties), penalties)
             moves = int((chosen.active != quadratic.active).sum())
             # Where the quadratic misleads, its most profitable moves are the least likely to.
             fewer = (_descend(quadratic.fork(), penalties, count) for count in (moves // 3, 1) if 0 < count < moves)
@@ -109,4 +109,23 @@ def _descend(quadratic: QuadraticDeviance[M], penalties: LinkPenalties, moves: i
         if not profits.size or profits.max() < WhittleTuning.min_profit:
             break
         quadratic.toggle(int(profits.argmax()))
+    return quadratic
+
+
+def _swap(quadratic: QuadraticDeviance[M], penalties: LinkPenalties) -> QuadraticDeviance[M]:
+    """Adds a link that does not pay alone if others can then go, as when a hidden node's children stood in for it."""
+    margin = WhittleTuning.min_profit
+    weakened = quadratic.wald_after_adding() < penalties.marginal(quadratic.active)[quadratic.active, None] - margin
+    best = quadratic.deviance + penalties.total(quadratic.active)
+    for link in np.flatnonzero(~quadratic.active)[weakened.any(axis=0)][: WhittleTuning.max_swaps].tolist():
+        if quadratic.active[link] or np.isposinf(penalties.first[link]) or not quadratic.z[link]:
+            continue
+        trial = quadratic.fork()
+        trial.toggle(link)
+        others = np.arange(len(trial.links)) != link
+        while (profits := np.where(others & trial.active, _profits(trial, penalties), 0)).max() > margin:
+            trial.toggle(int(profits.argmax()))
+        _descend(trial, penalties)
+        if (cost := trial.deviance + penalties.total(trial.active)) < best - margin:
+            quadratic, best = trial, cost
     return quadratic

@@ -33,8 +33,12 @@ class WhittleTuning:
     """Curvature in the parameters' units, assumed where the data give none so that tests stay finite."""
     min_profit = 0.5
     """Deviance that a change of links must gain beyond its penalty, so that rounding cannot make a search circle."""
+    max_swaps = 60
+    """Links tried in exchange for others in one round. Each costs a copy of the tableau."""
 
     seconds_per_call = 1e-5
     """The work of one call into NumPy, whatever its size, as measured on one 2 GHz core."""
     seconds_per_operation = 1.6e-9
     """The work of one operation on an array's element, on the same core."""
+    relaxed_rate = 1 / 3
+    """The share of its work that counts once a model fits. Checking many hidden nodes takes that much longer."""
