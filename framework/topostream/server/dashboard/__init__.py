@@ -10,7 +10,7 @@ from starlette.routing import BaseRoute, Route
 from topostream.core.errors import InputError
 from topostream.server.dashboard.assets import page as page
 from topostream.server.dashboard.model import drawn_model
-from topostream.server.dashboard.placement import Placement
+from topostream.server.dashboard.placement import StreamLayout
 from topostream.views.coherence import coherence
 
 if TYPE_CHECKING:
@@ -19,14 +19,14 @@ if TYPE_CHECKING:
 
 def routes(streams: "Streams") -> list[BaseRoute]:
     """The page's route, and those of a stream's layout, model and evidence."""
-    placements: WeakKeyDictionary[object, Placement] = WeakKeyDictionary()
+    placements: WeakKeyDictionary[object, StreamLayout] = WeakKeyDictionary()
 
     def index(_: Request) -> Response:
         return page()
 
     def positions(request: Request) -> Response:
         stream = streams.get(request.path_params["name"])
-        placement, topology = placements.setdefault(stream, Placement()), stream.latest
+        placement, topology = placements.setdefault(stream, StreamLayout()), stream.latest
         network = drawn_model(stream.monitor.grid, stream.monitor.switched, topology)
         placed = placement.update(topology, list(stream.history), stream.coordinates, network)
         return JSONResponse(placed._asdict() | {"in_spectrum": topology.spectrum.channels if topology.spectrum else []})

@@ -20,7 +20,7 @@ from topostream.views.phrases import NodeNames
 from topostream.views.tree_layout import arrange_tree, roots_of
 
 Points = dict[str, RealArray]
-Survey = dict[str, tuple[float, float]]
+Coordinates = dict[str, tuple[float, float]]
 
 MARKED_CHANGES = 12
 """As in scripts/view.js."""
@@ -30,8 +30,8 @@ TREE_ROW = 0.3
 """The height of a tree's row, in the typical edges of other layouts."""
 TREE_NAME_ROOM = 5
 """In rows."""
-MAX_STRETCH = 12
-"""A tall tree is widened by up to this factor, to the shape of the screen."""
+MAX_STRETCH = 5
+"""A tall tree is widened to the shape of the screen, up to this factor, which keeps junctions near their meters."""
 
 
 class Placed(NamedTuple):
@@ -43,12 +43,12 @@ class Placed(NamedTuple):
     """In a tree, each parent and child, and whether their edge first runs "down" or "across"."""
 
 
-class Placement:
+class StreamLayout:
     """The layout of one stream, which remembers where its nodes were."""
 
     def __init__(self) -> None:
         self._lock = threading.Lock()
-        self._surveyed: Survey = {}
+        self._surveyed: Coordinates = {}
         self._anchored: Points = {}
         self._allowed_for: set[frozenset[str]] = set()
         self._buses: Points = {}
@@ -73,7 +73,7 @@ class Placement:
                 points = self._by_itself(graph, topology, history, surveyed)
         return Placed(_rounded(points), [*warnings, *(model.warnings if model else ())])
 
-    def _on_model(self, graph: "nx.Graph[str]", model: DrawnModel, surveyed: Survey) -> Points:
+    def _on_model(self, graph: "nx.Graph[str]", model: DrawnModel, surveyed: Coordinates) -> Points:
         """The model's lines alone place its buses, so that nothing that is learned moves them."""
         # Some formats give every bus the position (0, 0) where they know none.
         surveyed = surveyed or (dict(model.positions) if len(set(model.positions.values())) > 1 else {})
@@ -84,7 +84,7 @@ class Placement:
         return arrange(nx.compose(graph, model.graph), self._buses | covering)
 
     def _by_itself(
-        self, graph: "nx.Graph[str]", topology: Topology, history: Sequence[Mapping[str, Any]], surveyed: Survey
+        self, graph: "nx.Graph[str]", topology: Topology, history: Sequence[Mapping[str, Any]], surveyed: Coordinates
     ) -> Points:
         # An edge that was lately removed is still drawn, so its ends belong together.
         changed = [(change["source"], change.get("target", "")) for change in history[-MARKED_CHANGES:]]
@@ -133,7 +133,7 @@ def _facing(new: Points, old: Points) -> Points:
     return {node: point * mirror for node, point in new.items()}
 
 
-def _survey(topology: Topology, path: Path | None, model: DrawnModel | None) -> tuple[Survey, list[str]]:
+def _survey(topology: Topology, path: Path | None, model: DrawnModel | None) -> tuple[Coordinates, list[str]]:
     """The file's points for this stream's nodes and buses, by id or label. A bad file costs only the map."""
     if path is None:
         return {}, []
@@ -150,7 +150,7 @@ def _survey(topology: Topology, path: Path | None, model: DrawnModel | None) -> 
     return points, warnings
 
 
-def _scaled(surveyed: Survey) -> Points:
+def _scaled(surveyed: Coordinates) -> Points:
     """The points in units of an edge. Nodes that share a place, as in a substation, are set in a ring around it."""
     sites = defaultdict(list)
     for node, site in surveyed.items():

@@ -6,7 +6,7 @@ import pytest
 from support.topologies import GRID, chain, feeder
 from topostream import Branch, Bus, Change, Edge, Node, PowerNetwork, Site, WatchedGrid
 from topostream.server.dashboard import model as models
-from topostream.server.dashboard.placement import Placement
+from topostream.server.dashboard.placement import StreamLayout
 
 LINE = chain("abcdefgh")
 
@@ -16,7 +16,7 @@ def length(points, edge):
 
 
 def test_nodes_stay_put_when_the_network_changes():
-    placement = Placement()
+    placement = StreamLayout()
     before = placement.update(LINE, [], None).positions
     edges = (*LINE.edges[1:], Edge("c", "new", 0.5), Edge("d", "new", 0.5))
     after = placement.update(replace(LINE, nodes=(*LINE.nodes, Node("new", True)), edges=edges), [], None).positions
@@ -26,7 +26,7 @@ def test_nodes_stay_put_when_the_network_changes():
 
 @pytest.mark.parametrize("early_edges", [0, 2, 6])
 def test_a_sparse_first_graph_does_not_fix_the_layout(early_edges):
-    placement = Placement()
+    placement = StreamLayout()
     placement.update(replace(LINE, edges=LINE.edges[:early_edges]), [], None)
     points = placement.update(LINE, [], None).positions
     assert all(0.5 < length(points, edge) < 1.5 for edge in LINE.edges)
@@ -34,7 +34,7 @@ def test_a_sparse_first_graph_does_not_fix_the_layout(early_edges):
 
 @pytest.mark.parametrize("confirmed", [False, True])
 def test_a_far_reaching_edge_moves_nodes_only_while_the_graph_sharpens(confirmed):
-    placement, ring = Placement(), replace(LINE, edges=(*LINE.edges, Edge("a", "h", 0.5)))
+    placement, ring = StreamLayout(), replace(LINE, edges=(*LINE.edges, Edge("a", "h", 0.5)))
     before = placement.update(LINE, [], None).positions
     after = placement.update(ring, [{"kind": "edge_added", "source": "a", "target": "h"}] * confirmed, None).positions
     assert (after == before) == confirmed
@@ -42,7 +42,7 @@ def test_a_far_reaching_edge_moves_nodes_only_while_the_graph_sharpens(confirmed
 
 
 def test_coordinates_are_followed_and_may_be_edited(tmp_path):
-    placement, path = Placement(), tmp_path / "map.csv"
+    placement, path = StreamLayout(), tmp_path / "map.csv"
     path.write_text("a,500,100\nb,900,100\nc,500,300\nd,500,300\n")
     points, warnings, _ = placement.update(LINE, [], path)
     assert points["b"][0] > points["a"][0]
@@ -58,14 +58,14 @@ def test_coordinates_are_followed_and_may_be_edited(tmp_path):
 
 def test_coordinates_may_name_sites_by_their_labels(tmp_path):
     (path := tmp_path / "map.csv").write_text("Ash,0,0\nElm,10,0\n")
-    points, warnings, _ = Placement().update(GRID, [], path)
+    points, warnings, _ = StreamLayout().update(GRID, [], path)
     assert points["Elm.va"][0] > points["Ash.va"][0]
     assert warnings == ["map.csv gives no position for Oak."]
 
 
 def test_a_feeder_is_a_tree_in_the_shape_of_a_screen():
-    points, _, elbows = Placement().update(feeder(60), [], None)
-    assert {(parent, child) for parent, child, _ in elbows} == {(e.source, e.target) for e in feeder(60).edges}
+    points, _, elbows = StreamLayout().update(feeder(20), [], None)
+    assert {(parent, child) for parent, child, _ in elbows} == {(e.source, e.target) for e in feeder(20).edges}
     width, height = np.ptp(list(points.values()), axis=0)
     assert 1 < width / height < 2
 
@@ -90,7 +90,7 @@ def test_a_models_lines_follow_the_changes():
 
 
 def test_a_model_fixes_the_layout_and_a_hidden_node_takes_its_buss_place():
-    placement, early = Placement(), replace(GRID, nodes=GRID.nodes[:3], edges=(Edge("Ash.va", "Oak.va", 0.5),))
+    placement, early = StreamLayout(), replace(GRID, nodes=GRID.nodes[:3], edges=(Edge("Ash.va", "Oak.va", 0.5),))
     before = placement.update(early, [], None, modelled(early)).positions
     after = placement.update(GRID, [], None, modelled(GRID)).positions
     assert after == before | {"hidden-1": before["bus4"]}
@@ -98,7 +98,7 @@ def test_a_model_fixes_the_layout_and_a_hidden_node_takes_its_buss_place():
 
 def test_a_models_own_positions_are_used():
     model = modelled(GRID, positions=[(0, 0), (0, 5), (0, 20), (0, 10), None])
-    points = Placement().update(GRID, [], None, model).positions
+    points = StreamLayout().update(GRID, [], None, model).positions
     assert (
         sorted(["Oak.va", "bus4", "Elm.va", "Ash.va"], key=points.get) == ["Oak.va", "bus4", "Elm.va", "Ash.va"][::-1]
     )
@@ -109,4 +109,4 @@ def test_of_a_huge_model_the_buses_near_the_sensors_are_drawn(monkeypatch):
     monkeypatch.setattr(models, "MAX_BUSES", 4)
     model = modelled(GRID)
     assert set(model.graph) == {"Ash.va", "Elm.va", "Oak.va", "bus4"}
-    assert "has 5 buses" in Placement().update(GRID, [], None, model).warnings[0]
+    assert "has 5 buses" in StreamLayout().update(GRID, [], None, model).warnings[0]

@@ -81,6 +81,8 @@ export function stylesheet(sizes, zoom) {
     "node.junction": { ...square(0.8 * sizes.node), "border-width": px(0.14 * sizes.node) },
     "node.doubtful": { "border-style": "dashed", "border-dash-pattern": [px(2), px(2)] },
     edge: { ...paint("line"), width: lineWidth, "curve-style": "straight", "arrow-scale": arrowScale },
+    // Symbols overlap when a large tree is seen whole, and Cytoscape then finds no point on their rims to end at.
+    "edge.in-tree": { "source-endpoint": "inside-to-node", "target-endpoint": "inside-to-node" },
     "edge.down-first, edge.across-first": {
       "curve-style": "segments",
       "edge-distances": "node-position",

@@ -11,12 +11,21 @@ const BELOW_TOOLS = 16;
 const CLOSEST_FIT = 1.8;
 const RESTYLE_AFTER_MS = 60;
 
+/** Only what differs is set, since Cytoscape works out the style of whatever is touched again. */
+function update(shown, { data, classes, position }) {
+  if (Object.entries(data).some(([key, value]) => `${shown.data(key)}` !== `${value}`)) shown.data(data);
+  shown.classes([...classes, ...["named", "chosen"].filter((name) => shown.hasClass(name))]);
+  const hasMoved = position && (shown.position("x") !== position.x || shown.position("y") !== position.y);
+  if (hasMoved && !shown.grabbed() && !shown.scratch("_dragged")) shown.position(position);
+}
+
 export class Network {
   #cy;
   #stream = null;
   #chosen = null;
   #steered = false; // Once the viewer has moved the view, updates no longer fit it.
   #restyling;
+  #isStale = false;
 
   /** `onChoose` is given the ids of the node or edge that was clicked, or none for the background. */
   constructor(container, onChoose) {
@@ -48,15 +57,16 @@ export class Network {
       cy.elements()
         .filter((shown) => !wanted.has(shown.id()) || wanted.get(shown.id()).data.source !== shown.data("source"))
         .remove();
+      const fresh = [];
       for (const [id, element] of wanted) {
         const shown = cy.getElementById(id);
-        if (shown.empty()) cy.add(element);
-        else shown.data(element.data).classes(element.classes);
-        if (shown.isNode() && !shown.grabbed() && !shown.scratch("_dragged")) shown.position(element.position);
+        if (shown.empty()) fresh.push(element);
+        else update(shown, element);
       }
+      cy.add(fresh);
     });
     if (!this.#steered) this.fit();
-    this.#restyle();
+    this.#restyleSoon();
   }
 
   clear() {
@@ -66,7 +76,7 @@ export class Network {
 
   choose(ids) {
     this.#chosen = keyOf(...ids);
-    this.#restyle();
+    this.#restyleSoon();
   }
 
   /** Bring a node to the middle, close enough to read its neighbours' names. */
@@ -99,8 +109,16 @@ export class Network {
     cy.viewport({ zoom, pan: { x: offset(across), y: offset(down) + BELOW_TOOLS } });
   }
 
+  /** Before the next frame, and once however many steps of an update ask for it. */
+  #restyleSoon() {
+    if (!this.#isStale) queueMicrotask(() => this.#restyle());
+    this.#isStale = true;
+  }
+
   #restyle() {
     const cy = this.#cy;
+    clearTimeout(this.#restyling);
+    this.#isStale = false;
     const sizes = sizesFor(EDGE_LENGTH * cy.zoom());
     cy.batch(() => {
       cy.elements().forEach((element) => void element.toggleClass("chosen", element.id() === this.#chosen));
