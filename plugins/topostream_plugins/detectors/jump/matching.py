@@ -38,6 +38,8 @@ PRIOR_ODDS = {"branch": 1.0, "tap": 3.0, "injection": 3.0, "unknown": 1.0}
 """For each branch or bus: loads, generators and taps step more often than lines switch."""
 MAX_SITES, MAX_BRANCHES, MAX_BUSES = 40, 24, 12
 """The PMUs that jumped most, and the causes that fit them best at a glance, are weighed in full."""
+MAX_ERROR_SOURCES = 100
+"""In a large model, only the errors of this many branches and buses are carried through: those that matter most."""
 MIN_CHANCE = 0.8
 """A change is sent only if its candidates together are at least this likely."""
 RIVAL_CHANCE = 0.005
@@ -131,6 +133,7 @@ class Observation:
         self._noise[: len(places), : len(places)] += step.angle_covariance[np.ix_(places, places)]
         a, b = circuit.ends.T
         self._across = self.seen[:, a] / circuit.ratio.conj() - self.seen[:, b]
+        self._seen_size, self._across_size = np.linalg.norm(self.seen, axis=0), np.linalg.norm(self._across, axis=0)
 
     def real(self, values: ComplexArray) -> RealArray:
         """The measured parts of complex changes, which have a row for each chosen voltage."""
@@ -160,7 +163,14 @@ class Observation:
         generated = GENERATOR_ERROR * circuit.generators * change
         # Loads, and generators in part, err in no known direction, so half goes to each of the two.
         either = np.hypot(np.abs(generated), LOAD_ERROR * np.abs(circuit.load) * (change / circuit.voltages).real) / 2
-        sources = [self._across * through, self.seen * generated, self.seen * either, 1j * self.seen * either]
+        branches, buses = _largest(self._across_size * np.abs(through)), _largest(self._seen_size * either)
+        seen, either = self.seen[:, buses], either[buses]
+        sources = [
+            self._across[:, branches] * through[branches],
+            seen * generated[buses],
+            seen * either,
+            1j * seen * either,
+        ]
         spread = self.real(np.hstack(sources))
         return np.asarray(spread @ spread.T)
 
@@ -221,6 +231,11 @@ def _injection_causes(observed: Observation, circuit: Circuit, at: int | None) -
         fitted = observed.fitted(pattern, 0 * pattern)
         score = observed.score(0 * pattern, pattern, abs(fitted) * (1 + 1j), observed.model_error(response * fitted))
         yield "injection", bus, score + np.log(SIZE_PRIOR)
+
+
+def _largest(sizes: RealArray) -> Indices:
+    count = min(MAX_ERROR_SOURCES, len(sizes))
+    return np.argpartition(sizes, -count)[-count:]
 
 
 def _is_transformer(circuit: Circuit, branch: int) -> bool:
