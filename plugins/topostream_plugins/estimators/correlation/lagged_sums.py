@@ -1,6 +1,7 @@
 """Running covariances between the channels' taps."""
 
 from collections.abc import Sequence
+from copy import copy
 from functools import reduce
 from operator import add
 from typing import Self
@@ -9,25 +10,32 @@ import numpy as np
 
 from topostream import Accumulator, Indices, InputError, RealArray, Spectrum, State
 from topostream_plugins.estimators.correlation.autoregression import AutoregressiveSpectrum
+from topostream_plugins.estimators.correlation.lag_products import LagProducts
 from topostream_plugins.estimators.correlation.moments import Moments
 from topostream_plugins.estimators.correlation.taps import Taps
 
 CHUNK_ROWS = 4096
 SHORT_ORDERS = (1, 4)
 MIN_SHARE_OF_ROWS = 0.7
+MIN_TAPS_FOR_PRODUCTS = 192
+"""Over all channels. Fewer taps are multiplied out as quickly as lag products are summed."""
+MIN_ROWS_FOR_PRODUCTS = 200
+"""To begin lag products, which cost as much as a few hundred rows to turn into moments."""
 
 
 class LaggedSums(Accumulator):
     """The full covariance matrix of the taps, not its Toeplitz approximation, which leaks when one mode dominates.
 
     Rows soon after a gap lack a long past. They are summed apart, at the highest short order that they allow,
-    so that a recording full of gaps still gives a spectrum.
+    so that a recording full of gaps still gives a spectrum. The latest unbroken run of rows is kept as `LagProducts`,
+    which give the same matrix for a fraction of the work.
     """
 
     def __init__(self, n_channels: int, taps: Taps) -> None:
         self._n_channels, self._taps = n_channels, taps
         self._orders = [*(order for order in SHORT_ORDERS if order < taps.order), taps.order]
         self._moments: dict[int, Moments] = {}
+        self._run: LagProducts | None = None
         self._recent: RealArray = np.empty((0, n_channels))
 
     def update(self, rows: RealArray) -> None:
@@ -40,8 +48,32 @@ class LaggedSums(Accumulator):
         for order, reach, deeper in zip(self._orders, reaches, [*reaches[1:], len(joined)], strict=True):
             first, end = max(known, reach), min(deeper, len(joined))
             if first < end:
-                self._add(order, Moments.of(self._taps.apply(joined[first - reach : end], order)))
+                part = joined[first - reach : end]
+                if order == self._taps.order and (run := self._products(part)):
+                    self._add_run(run)
+                else:
+                    self._add(order, Moments.of(self._taps.apply(part, order)))
         self._recent = joined[-reaches[-1] :].copy()
+
+    def _products(self, rows: RealArray) -> LagProducts | None:
+        """The rows' lag products, where those are the quicker way."""
+        n_taps, reach = self._taps.order + 1, self._taps.reach(self._taps.order)
+        if n_taps * self._n_channels < MIN_TAPS_FOR_PRODUCTS or reach > n_taps**2:
+            return None
+        continues = self._run is not None and np.array_equal(self._run.tail, rows[:reach])
+        return LagProducts.of(rows, reach) if continues or len(rows) - reach >= MIN_ROWS_FOR_PRODUCTS else None
+
+    def _add_run(self, run: LagProducts) -> None:
+        if self._run and np.array_equal(self._run.tail, run.head):
+            self._run += run
+        else:
+            self._end_run()
+            self._run = run
+
+    def _end_run(self) -> None:
+        if self._run:
+            self._add(self._taps.order, self._run.moments(self._taps))
+            self._run = None
 
     def _add(self, order: int, moments: Moments) -> None:
         self._moments[order] = self._moments[order] + moments if order in self._moments else moments
@@ -52,16 +84,25 @@ class LaggedSums(Accumulator):
     def detach(self) -> Self:
         detached = type(self)(self._n_channels, self._taps)
         detached._moments, self._moments = self._moments, {}
+        detached._run, self._run = self._run, None
         return detached
 
     def merge(self, other: Self) -> None:
         for order, moments in other._moments.items():
             self._add(order, moments)
+        if other._run:
+            self._add_run(other._run)
 
     def forget(self, factor: float) -> None:
+        self._end_run()
         self._moments = {order: moments.faded(factor) for order, moments in self._moments.items()}
 
     def spectrum(self, indices: Indices, names: Sequence[str]) -> Spectrum:
+        if self._run:
+            ended = copy(self)
+            ended._moments = dict(self._moments)
+            ended._end_run()
+            return ended.spectrum(indices, names)
         if not self._moments:
             raise InputError("No two consecutive rows are without a gap, so there is no spectrum; check the times.")
         order = self._deepest_well_covered_order()
@@ -76,8 +117,10 @@ class LaggedSums(Accumulator):
         return max(order for order in weights if sum(w for k, w in weights.items() if k >= order) >= enough)
 
     def state(self) -> State:
-        return {"recent": self._recent, "moments": {str(k): dict(vars(m)) for k, m in self._moments.items()}}
+        moments = {str(order): dict(vars(moments)) for order, moments in self._moments.items()}
+        return {"recent": self._recent, "moments": moments, "run": self._run and self._run.state()}
 
     def restore(self, state: State) -> None:
         self._recent = state["recent"]
         self._moments = {int(order): Moments(**moments) for order, moments in state["moments"].items()}
+        self._run = LagProducts.restored(state["run"]) if state.get("run") else None

@@ -1,7 +1,7 @@
 """Running sums of the segments' cross periodograms."""
 
 from collections.abc import Sequence
-from functools import cached_property
+from functools import cached_property, lru_cache
 from typing import Literal, Self
 
 import numpy as np
@@ -12,23 +12,27 @@ from topostream_plugins.estimators.welch.taper import Taper
 
 Detrend = Literal["constant", "linear"]
 
-CHUNK_CELLS = 1 << 17
+CHUNK_CELLS = 1 << 18
 """Segments are transformed this many values at a time, so that they stay in the processor's cache."""
 MIN_CHUNK_SEGMENTS = 32
+MAX_MATRIX_LENGTH = 512
+"""Up to this length, one matrix product detrends, tapers and transforms segments faster than an FFT does."""
 
 
 class Periodograms(Accumulator):
-    """The sums are Hermitian, so only their lower triangles are kept."""
+    """The sums of the segments' cross periodograms.
+
+    Each Hermitian matrix is packed into a real one, its symmetric real part plus its skew imaginary part.
+    The packed sums are replaced and never changed, so copies share them.
+    """
 
     def __init__(self, n_channels: int, taper: Taper, detrend: Detrend) -> None:
         self._n_channels, self._taper, self._detrend = n_channels, taper, detrend
-        powers = np.vander(np.linspace(-1, 1, taper.length), 2 if detrend == "linear" else 1)
-        self._trends = powers / np.linalg.norm(powers, axis=0)
         self._recent: RealArray = np.empty((0, n_channels))
         self._clear()
 
     def _clear(self) -> None:
-        self._sums: ComplexArray = np.zeros((len(self._taper.frequencies), self._n_channels, self._n_channels), complex)
+        self._packed: RealArray | None = None
         self._weight = self._squared_weight = 0.0
 
     def update(self, rows: RealArray) -> None:
@@ -42,15 +46,23 @@ class Periodograms(Accumulator):
 
     def _take(self, segments: RealArray) -> None:
         """``segments`` has shape (time, segment, channel)."""
-        from scipy.linalg.blas import dgemm, zherk
-
-        length, count, _ = segments.shape
-        flat = np.array(segments, order="C").reshape(length, -1)
-        # BLAS works in place on column-major arrays, which these transposes are.
-        flat = dgemm(-1.0, (self._trends.T @ flat).T, self._trends.T, 1.0, flat.T, overwrite_c=True).T
-        flat *= self._taper.weights[:, None]
-        for sums, transform in zip(self._sums, np.fft.rfft(flat, axis=0), strict=True):
-            zherk(1.0, transform.reshape(count, -1).T, 1.0, sums.T, overwrite_c=True)
+        length, count, n = segments.shape
+        # Without its first value, a segment loses no digits to an offset.
+        flat = np.subtract(segments, segments[0], order="C").reshape(length, -1)
+        if length <= MAX_MATRIX_LENGTH:
+            parts = _transform_matrix(self._taper, self._detrend) @ flat
+        else:
+            parts = _transformed(flat, self._taper, self._detrend)
+        parts = parts.reshape(-1, 2, count, n)
+        packed = np.empty((len(parts), n, n))
+        mixed = np.empty((2, count, n))
+        for k, (real, imaginary) in enumerate(parts):
+            np.add(real, imaginary, out=mixed[0])
+            np.subtract(imaginary, real, out=mixed[1])
+            np.matmul(mixed.reshape(-1, n).T, parts[k].reshape(-1, n), out=packed[k])
+            if self._packed is not None:
+                packed[k] += self._packed[k]
+        self._packed = packed
         self._weight, self._squared_weight = self._weight + count, self._squared_weight + count
 
     def interrupt(self) -> None:
@@ -58,38 +70,60 @@ class Periodograms(Accumulator):
 
     def detach(self) -> Self:
         detached = type(self)(self._n_channels, self._taper, self._detrend)
-        detached._sums, detached._weight, detached._squared_weight = self._sums, self._weight, self._squared_weight
+        detached.merge(self)
         self._clear()
         return detached
 
     def merge(self, other: Self) -> None:
-        self._sums += other._sums
+        if other._packed is not None:
+            self._packed = other._packed if self._packed is None else self._packed + other._packed
         self._weight += other._weight
         self._squared_weight += other._squared_weight
 
     def forget(self, factor: float) -> None:
-        self._sums *= factor
+        if self._packed is not None:
+            self._packed = self._packed * factor
         self._weight *= factor
         self._squared_weight *= factor**2
 
     def spectrum(self, indices: Indices, names: Sequence[str]) -> Spectrum:
-        if not self._squared_weight:
+        if self._packed is None or not self._squared_weight:
             raise InputError(
                 f"No {self._taper.length} consecutive rows are without a gap, so there is no spectrum; "
                 "lower welch.segment, or use the correlation estimator."
             )
-        # BLAS added to the transposes, which for Hermitian matrices are the conjugates.
-        whole = self._sums.conj() + np.tril(self._sums, -1).swapaxes(1, 2)
-        psd = whole[:, indices[:, None], indices] / self._weight
+        half = self._packed[:, indices[:, None], indices] / (2 * self._weight)
+        psd = np.empty(half.shape, complex)
+        psd.real, psd.imag = half + half.swapaxes(1, 2), half - half.swapaxes(1, 2)
         return WelchSpectrum(names, psd, self._taper, segments=self._weight**2 / self._squared_weight)
 
     def state(self) -> State:
         weights = {"weight": self._weight, "squared_weight": self._squared_weight}
-        return {"recent": self._recent, "sums": self._sums.copy(), **weights}
+        return {"recent": self._recent, "packed": self._packed, **weights}
 
     def restore(self, state: State) -> None:
-        self._recent, self._sums = state["recent"], np.array(state["sums"], complex, order="C")
+        self._recent = state["recent"]
+        self._packed = state["packed"] if "packed" in state else _packed_triangles(state["sums"])
         self._weight, self._squared_weight = state["weight"], state["squared_weight"]
+
+
+def _transformed(segments: RealArray, taper: Taper, detrend: Detrend) -> RealArray:
+    """The transform of each column, detrended and tapered. Rows alternate between real and imaginary parts."""
+    powers = np.vander(np.linspace(-1, 1, taper.length), 2 if detrend == "linear" else 1)
+    trends = powers / np.linalg.norm(powers, axis=0)
+    transforms = np.fft.rfft((segments - trends @ (trends.T @ segments)) * taper.weights[:, None], axis=0)
+    return np.stack([transforms.real, transforms.imag], axis=1).reshape(-1, segments.shape[1])
+
+
+@lru_cache(maxsize=8)
+def _transform_matrix(taper: Taper, detrend: Detrend) -> RealArray:
+    return _transformed(np.eye(taper.length), taper, detrend)
+
+
+def _packed_triangles(triangles: ComplexArray) -> RealArray:
+    """The packed form of sums that were stored as the lower triangles of their conjugates."""
+    whole = triangles.conj() + np.tril(triangles, -1).swapaxes(1, 2)
+    return np.asarray(whole.real + whole.imag)
 
 
 class WelchSpectrum(Spectrum):
