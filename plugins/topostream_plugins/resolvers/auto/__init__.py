@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
+from functools import partial
 from typing import Any, Self, TypeVar, cast
 
 from pydantic import PrivateAttr
@@ -14,6 +15,7 @@ from topostream_plugins.resolvers.auto.survey import RawSteps
 from topostream_plugins.resolvers.baselines import Granger, PartialCorrelation, SpanningTree
 from topostream_plugins.resolvers.likelihood import Likelihood
 from topostream_plugins.resolvers.real import Real
+from topostream_plugins.resolvers.voltage import Voltage
 
 STEPS = "steps"
 """The name of auto's own sums."""
@@ -48,7 +50,11 @@ class Auto(Resolver):
         def from_spectrum() -> Topology | None:
             if (spectral := problem.spectral()) is None:
                 return None
-            return resolve_spectrum(spectral, self._built(Likelihood), _raw_steps(problem), problem.sites)
+            general = partial(
+                resolve_spectrum, likelihood=self._built(Likelihood), raw=_raw_steps(problem), sites=problem.sites
+            )
+            is_grid = all(site.measuring("voltage angle") for site in problem.sites)
+            return (self._built(Voltage).suggest(spectral, general) if is_grid else None) or general(spectral)
 
         found = first_suggestion(self._site_methods(), problem, from_spectrum)
         return found and self._with_idle_options_noted(found)
@@ -60,6 +66,7 @@ class Auto(Resolver):
         """Warns of options that were set for a resolver whose answer this is not."""
         resolvers: tuple[type[Resolver], ...] = (
             *SITE_METHODS,
+            Voltage,
             Likelihood,
             Real,
             SpanningTree,

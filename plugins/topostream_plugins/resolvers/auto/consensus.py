@@ -7,7 +7,7 @@ from dataclasses import replace
 import numpy as np
 
 from topostream import SURE, Edge, Mask, Node, Problem, RealArray, Topology
-from topostream_plugins.resolvers.auto.review import CLOSE_FIT, MAX_THRESHOLD, Review
+from topostream_plugins.resolvers.auto.review import CLOSE_FIT, MAX_THRESHOLD, Review, saves_no_link
 from topostream_plugins.resolvers.auto.scores import PairScores
 from topostream_plugins.resolvers.auto.survey import Survey
 from topostream_plugins.resolvers.auto.weights import chance, log_odds
@@ -37,7 +37,7 @@ MAX_LENGTH_DISCOUNT = 1000.0
 LIKE_A_TRIANGLE = 0.7
 """The most for a hidden node among three attracting channels, which only its own noise tells from a triangle."""
 UNIDENTIFIABLE = 0.5
-"""The most for a hidden node with two neighbours, which a direct link explains as well."""
+"""The most for a hidden node that direct links explain as well: it has two neighbours, or saves no link."""
 
 
 def from_baselines(survey: Survey, problem: Problem) -> Topology:
@@ -171,7 +171,8 @@ def _hidden_chance(node: Node, fitted: Topology, problem: Problem, discount: flo
         return UNIDENTIFIABLE
     discount *= float(np.clip(problem.spectrum.samples / TELLING_ROWS, 1, MAX_LENGTH_DISCOUNT))
     odds = (max(node.support, 0) / discount / EVEN_SUPPORT) ** 2
-    return min(odds / (1 + odds), 1 if len(fitted.neighbours(node.id)) > 2 else UNIDENTIFIABLE)
+    is_distinct = len(fitted.neighbours(node.id)) > 2 and not saves_no_link(node.id, fitted)
+    return min(odds / (1 + odds), 1 if is_distinct else UNIDENTIFIABLE)
 
 
 def _hidden_edges(review: Review, sureness: Mapping[str, float]) -> list[Edge]:

@@ -37,11 +37,12 @@ def with_copies(found: Topology, problem: Problem) -> Topology:
 def with_noiseless_nodes(found: Topology, problem: Problem) -> Topology:
     """``found``, with a star in place of each clique whose weighted mean is a channel that was left out.
 
-    A node with no noise of its own is such a mean of its neighbours, and without it they all look linked.
+    A node with no noise of its own is such a mean of its neighbours, and without it they look linked. The weakest of
+    those links may have been missed, so as many as a tree has will do.
     """
     for name, weights in _weighted_means(problem):
         clique = {frozenset(pair) for pair in combinations(weights, 2)}
-        if clique <= found.pairs:
+        if len(clique & found.pairs) >= len(weights) - 1:
             sureness = [edge.confidence for edge in found.edges if edge.pair in clique and edge.confidence is not None]
             star = [Edge(end, name, weight, confidence=max(sureness, default=None)) for end, weight in weights.items()]
             others = [edge for edge in found.edges if edge.pair not in clique]

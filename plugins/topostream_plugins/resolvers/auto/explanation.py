@@ -75,7 +75,7 @@ def advice(found: Topology, problem: Problem, survey: Survey | None, sites: Sequ
         sentences.append("Raise --effort, so that the search for a model can finish.")
     if doubtful and survey and not survey.stability.is_steady:
         sentences.append(
-            "The recording's stretches differ more than noise would; try a steady one with --start and --end."
+            "The recording's stretches differ more than noise would; try a steady one with --from and --to."
         )
     places = _hidden_places(found)
     if survey and survey.scores.kind == "attraction" and not survey.low_rank:

@@ -16,12 +16,16 @@ MAX_MISFIT = {"delayed": 1.5, "diffusive": 6.0}
 
 Only a steady recording gets the larger allowance. In any other, misfit is no small and lasting error of the model.
 """
+MAX_MISFIT_IF_SHORT = 2.0
+"""With few samples the misfit is itself uncertain."""
 MIN_EXPLAINED = 0.65
 """The share of the baselines' likely edges that a model must have, directly or through a hidden node."""
 MIN_SUPPORTED = 0.5
 """The mean chance that the baselines must give a model's edges, unless it is `Review.is_tight`."""
 WELL_SUPPORTED = 0.65
 """The same for its graph to stand. Only the attraction baselines see every kind of link well enough to ask this."""
+BEYOND_DOUBT = 0.99
+"""Sensor noise can move so plain a tie to another pair, but cannot leave its channel with none."""
 CLOSE_FIT = 1.3
 """A misfit that a right model does not pass."""
 CHANNELS_PER_HIDDEN = 4
@@ -30,6 +34,12 @@ MAX_SUPPORT = 0.75
 """In log-likelihood a row. Links can mimic a real hidden node more closely than this, so it stands in for dynamics."""
 MAX_THRESHOLD = 0.15
 """A model that needs a stronger partial correlation than this for a link has too few samples to rule any out."""
+
+
+def saves_no_link(node: str, fitted: Topology) -> bool:
+    """Whether a hidden node's two or three neighbours are joined anyway, so that it may only patch those links."""
+    around = fitted.neighbours(node)
+    return len(around) <= 3 and sum(pair <= around for pair in fitted.pairs) >= len(around) - 1
 
 
 @dataclass(frozen=True, eq=False)
@@ -52,8 +62,13 @@ class Review:
             return "the search stopped early"
         if self.weakest > MAX_THRESHOLD:
             return "the samples are few"
-        if self.survey.scores.kind == "attraction" and not self.problem.relative and self.supported < WELL_SUPPORTED:
+        if self.survey.scores.kind != "attraction" or self.problem.relative:
+            return None
+        if self.supported < WELL_SUPPORTED:
             return "simpler methods dispute many of the model's edges"
+        alone = ~(self.linked | self.siblings).any(axis=1)
+        if (self._could_be_found & (self._chances > BEYOND_DOUBT))[alone].any():
+            return "the model leaves a channel unlinked that is plainly tied to another"
         return None
 
     @property
@@ -73,12 +88,16 @@ class Review:
         if method["model"] not in MAX_MISFIT:
             return "no model fits the data"
         is_steady = self.survey.stability.is_steady
-        if method["misfit"] > (MAX_MISFIT[method["model"]] if is_steady else min(MAX_MISFIT.values())):
+        allowed = MAX_MISFIT[method["model"]] if is_steady else min(MAX_MISFIT.values())
+        if method["misfit"] > (max(allowed, MAX_MISFIT_IF_SHORT) if method["threshold"] > MAX_THRESHOLD else allowed):
             return f"the best model misses the data by {method['misfit']:.1f} times what chance allows"
         if n_hidden > max(len(self.problem.spectrum.channels) / CHANNELS_PER_HIDDEN, 2):
             return f"the best model needs {n_hidden} hidden nodes, with which it could fit anything"
         if any((node.support or 0) > MAX_SUPPORT * self.problem.spectrum.samples for node in self.fitted.nodes):
             return "the best model needs a hidden node to make up for dynamics that it lacks"
+        is_flow = (method["model"], self.survey.scores.kind) == ("delayed", "attraction")
+        if is_flow and any(saves_no_link(node, self.fitted) for node in self.fitted.hidden):
+            return "the best model needs a hidden node beside links that already join its neighbours"
         # A reference ties every pair of channels, which the model allows for and the baselines do not.
         if self.problem.relative:
             return None

@@ -23,10 +23,10 @@ WEIGHTS: dict[str, dict[str, float]] = {
         "lacking rank": -0.22,
     },
     "prediction": {"base": -6.18, "predicts": 8.12, "coincides": 1.49, "in both halves": 5.31},
-    "approximate model": {"base": 0.84, "baselines": 1.11, "margin": 0.31},
-    "doubted model": {"base": 0.91, "baselines": 0.97},
+    "approximate model": {"base": 0.82, "baselines": 1.09, "margin": 0.38},
+    "doubted model": {"base": 0.88, "baselines": 0.99},
     "exact model": {"base": 1.01, "baselines": 1.29, "margin": 2.22},
-    "not in the model": {"base": 0.15, "baselines": 1.16, "plainness": -2.04},
+    "not in the model": {"base": 0.15, "baselines": 1.15, "plainness": -2.04},
 }
 
 

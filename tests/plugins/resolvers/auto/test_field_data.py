@@ -45,7 +45,7 @@ def test_a_chaotic_ring_gets_its_edges_and_no_hidden_node():
     assert f1(found, truth) > 0.75
     assert sure(found) <= truth
     assert all(edge.p_value <= 0.01 for edge in found.edges)
-    assert "the best model" in found.trust
+    assert found.trust.startswith("Rely only on the sure edges")
 
 
 def test_rounded_thermometers_down_a_heated_column_give_a_chain():
