@@ -20,7 +20,7 @@ def now():
 
 
 def released_plugin(stage):
-    (plugin,) = runpy.run_path(RELEASED / f"{stage}.py")[f"topostream_{stage}s"]()
+    (plugin,) = runpy.run_path(str(RELEASED / f"{stage}.py"))[f"topostream_{stage}s"]()
     return plugin()
 
 

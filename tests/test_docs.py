@@ -1,11 +1,13 @@
-"""Runs the ``sh`` and ``python`` examples of each page, in order, in an empty folder."""
+"""Runs the examples of each page, in order and in an empty folder, and those of the docstrings. Checks the links."""
 
 import contextlib
+import doctest
 import os
 import re
 import signal
 import subprocess
 import sys
+from importlib import import_module
 from pathlib import Path
 
 import pytest
@@ -69,3 +71,33 @@ def test_a_broken_example_is_noticed(tmp_path, broken):
     code, output = run_examples(page, tmp_path)
     assert code != 0
     assert "so far" in output
+
+
+def modules_with_examples():
+    for root in ROOT / "framework", ROOT / "plugins":
+        for path in sorted(root.glob("topostream*/**/*.py")):
+            if ">>> " in path.read_text(encoding="utf-8"):
+                yield ".".join(path.relative_to(root).with_suffix("").parts).removesuffix(".__init__")
+
+
+@pytest.mark.parametrize("module", modules_with_examples())
+def test_the_docstrings_examples_run(module, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    failed, attempted = doctest.testmod(import_module(module), optionflags=doctest.ELLIPSIS)
+    assert attempted
+    assert not failed
+
+
+def anchors_of(page):
+    headings = re.findall(r"^#+ (.*)$", page.read_text(encoding="utf-8"), re.MULTILINE)
+    return {re.sub(r"[^\w -]", "", heading.lower()).replace(" ", "-") for heading in headings}
+
+
+def test_every_link_leads_somewhere():
+    broken = []
+    for page in ROOT / "README.md", *ROOT.glob("docs/*.md"), *ROOT.glob("deployments/*.md"):
+        for path, anchor in re.findall(r"\]\((?!https?:)([^)#\s]*)#?([^)\s]*)\)", page.read_text(encoding="utf-8")):
+            target = page.parent / path if path else page
+            if not target.exists() or (anchor and anchor not in anchors_of(target)):
+                broken.append(f"{page.name}: {path}#{anchor}")
+    assert broken == []

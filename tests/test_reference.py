@@ -62,7 +62,7 @@ def test_every_built_in_plugin_is_there():
     assert not missing(names, SECTIONS["Plugins and their options"])
 
 
-@pytest.mark.parametrize("module", ["", ".simulate", ".theory", ".plots", ".testing"])
+@pytest.mark.parametrize("module", ["", ".simulate", ".theory", ".plots", ".testing", ".views"])
 def test_every_public_name_is_there(module):
     assert not missing(import_module(f"topostream{module}").__all__, SECTIONS[f"topostream{module}"])
 

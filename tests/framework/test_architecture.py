@@ -61,6 +61,7 @@ def test_the_framework_names_no_plugin():
         for place, node in nodes_under("framework")
         if isinstance(node, ast.Constant) and node.value in stages
         if "theory" not in Path(place).parts  # There "imaginary" and "complex" are parts of a matrix.
+        if node.value != "voltage"  # It is a quantity first.
         if stages[node.value] in (ROOT / place.partition(":")[0]).read_text(encoding="utf-8").lower()
     ]
     assert found == []

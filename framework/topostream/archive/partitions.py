@@ -14,7 +14,7 @@ import numpy as np
 
 from topostream.archive.catalog import Catalog, Reader
 from topostream.archive.cluster import connect
-from topostream.archive.survey import UNADMITTED, FileEntry, Survey, survey_files
+from topostream.archive.survey import UNADMITTED, FileEntry, FileSurvey, survey_files
 from topostream.conditioning import Conditioner
 from topostream.conditioning.cleaner import Cleaner
 from topostream.conditioning.health import DataQuality
@@ -78,7 +78,7 @@ def learn_distributed(locations: Sequence[str], settings: Settings, cluster: str
     )
 
 
-def _whole_stream(reader: Reader, surveys: list[Survey]) -> ConditionedStream:
+def _whole_stream(reader: Reader, surveys: list[FileSurvey]) -> ConditionedStream:
     stream = reader.stream()
     stream.admitted = stream.cleaned = sum(survey.rows for survey in surveys)
     if spans := [survey.span for survey in surveys if survey.span]:

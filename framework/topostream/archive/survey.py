@@ -22,7 +22,7 @@ UNADMITTED = ("untimed", "ignored", "repeated")
 
 
 @dataclass(frozen=True, eq=False)
-class Survey:
+class FileSurvey:
     rows: int
     span: list[int]
     repeats: Repeats
@@ -44,7 +44,7 @@ class FileEntry:
     anchor: RealArray
 
 
-def survey_files(catalog: Catalog, cluster: Cluster) -> tuple[list[Survey], list[FileEntry]]:
+def survey_files(catalog: Catalog, cluster: Cluster) -> tuple[list[FileSurvey], list[FileEntry]]:
     """A survey for every file, and an entry for each that has new rows."""
     task, locations = partial(_survey, catalog.reader), catalog.locations
     surveys = list(cluster.map(task, [(location, Repeats()) for location in locations], "Surveying"))
@@ -68,7 +68,7 @@ def survey_files(catalog: Catalog, cluster: Cluster) -> tuple[list[Survey], list
     return surveys, entries
 
 
-def _survey(reader: Reader, file: tuple[str, Repeats]) -> Survey:
+def _survey(reader: Reader, file: tuple[str, Repeats]) -> FileSurvey:
     stream, first = reader.stream(), None
     notes: list[str] = []
     stream.repeats = file[1].copy()
@@ -80,7 +80,9 @@ def _survey(reader: Reader, file: tuple[str, Repeats]) -> Survey:
     first = _first_values(stream) if first is None else first
     unadmitted = Counter({kind: stream.health.counts[kind] for kind in UNADMITTED})
     cleaner = ended.cleaner
-    return Survey(stream.admitted, stream.span, stream.repeats, unadmitted, cleaner.turns, first, cleaner.anchor, notes)
+    return FileSurvey(
+        stream.admitted, stream.span, stream.repeats, unadmitted, cleaner.turns, first, cleaner.anchor, notes
+    )
 
 
 def _first_values(stream: ConditionedStream) -> RealArray:
@@ -91,7 +93,7 @@ def _first_values(stream: ConditionedStream) -> RealArray:
     return np.array(Repair.of(held, np.zeros(len(held), bool), cleaner.turns, cleaner.anchor).tracks[0])
 
 
-def _continued(survey: Survey, turns: RealArray, reached: RealArray) -> tuple[RealArray, RealArray]:
+def _continued(survey: FileSurvey, turns: RealArray, reached: RealArray) -> tuple[RealArray, RealArray]:
     """The file's first and last values, with the turns that follow on from the values ``reached`` before it."""
     angles = turns > 0
     start, end = survey.first.copy(), survey.last.copy()

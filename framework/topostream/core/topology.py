@@ -176,7 +176,7 @@ class Topology:
         return headline(self)
 
     def _repr_html_(self) -> str:
-        return str(provided_by("views.notebook", "to_html")(self))
+        return str(provided_by("plots.notebook", "to_html")(self))
 
     @property
     def hidden(self) -> tuple[str, ...]:

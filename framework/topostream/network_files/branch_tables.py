@@ -11,7 +11,7 @@ from topostream.network_files.adjacency import read_matrix
 from topostream.network_files.building import build_network, bus_called, per_unit
 from topostream.network_files.cells import Row, number
 from topostream.network_files.description import Description, Origin
-from topostream.network_files.headers import End, find_column, find_ends, find_quantity, is_known, plain_header
+from topostream.network_files.headers import BranchEnd, find_column, find_ends, find_quantity, is_known, plain_header
 from topostream.network_files.service import names_a_state, read_states
 
 MAX_TITLE_ROWS = 20
@@ -25,7 +25,7 @@ class HeadedTable:
 
     header: list[str]
     rows: list[Row]
-    ends: list[End]
+    ends: list[BranchEnd]
     place: str
 
     def cell(self, cells: list[str], meaning: str) -> str:
@@ -84,7 +84,7 @@ def _headed(rows: list[Row], place: str) -> HeadedTable | None:
     return None
 
 
-def _is_header(header: list[str], ends: list[End], others: list[Row]) -> bool:
+def _is_header(header: list[str], ends: list[BranchEnd], others: list[Row]) -> bool:
     """Whether a row such as bus1,bus2 names the columns, and is not an edge."""
     keys = [end.key for end in ends]
     if any(header[k].isdigit() for k in keys):
@@ -127,7 +127,7 @@ def _bare(rows: list[Row], place: str) -> HeadedTable:
     numeric = [all(number(cells[k]) is not None for _, cells in rows[1:]) and len(rows) > 1 for k in range(width)]
     labelled = [numeric[k] and bool(first[k]) and number(first[k]) is None for k in range(width)]
     if width == 2 and all(labelled):
-        return HeadedTable([], rows[1:], [End(0), End(1)], place)
+        return HeadedTable([], rows[1:], [BranchEnd(0), BranchEnd(1)], place)
     named = any(len(cell) > 1 and (is_known(cell) or names_a_state(cell)) for cell in plain_header(first)[2:])
     if width > 2 and (named or any(labelled[2:]) or all(labelled[:2])):
         raise InputError(
@@ -135,12 +135,14 @@ def _bare(rows: list[Row], place: str) -> HeadedTable:
             "line; call the two ends from and to."
         )
     if width >= len(_MATPOWER_HEADER) and all(numeric):
-        return HeadedTable(_MATPOWER_HEADER + [""] * (width - len(_MATPOWER_HEADER)), rows, [End(0), End(1)], place)
+        return HeadedTable(
+            _MATPOWER_HEADER + [""] * (width - len(_MATPOWER_HEADER)), rows, [BranchEnd(0), BranchEnd(1)], place
+        )
     if width > 2 and _starts_with_ids([cells for _, cells in rows]):
         raise InputError(
             f"{place} has no header, and its first column may number the lines; add a header such as id,from,to."
         )
-    return HeadedTable([], rows, [End(0), End(1)], place)
+    return HeadedTable([], rows, [BranchEnd(0), BranchEnd(1)], place)
 
 
 def _starts_with_ids(rows: list[list[str]]) -> bool:

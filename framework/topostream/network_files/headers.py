@@ -14,7 +14,7 @@ _PLACE = (
 _END = re.compile(
     rf"(?:(?:{_PLACE})?(?P<last>end)|(?:{_PLACE})*(?P<role>.+?))(?:{_PLACE})*(?:number|num|no|nr|idx|index|id|name)?"
 )
-"""A role, such as "from", amid words that only say that it is a place. "End" is either."""
+"""A role, such as "from", amid words that only say that it is a place. "BranchEnd" is either."""
 _ROLES = (
     "from:to source:target src:dst src:dest src:tgt source:destination source:dest source:sink source:to from:target "
     "origin:destination origin:target parent:child upstream:downstream start:end begin:end start:finish start:stop "
@@ -50,7 +50,7 @@ _WORDS = {
 
 
 @dataclass(frozen=True)
-class End:
+class BranchEnd:
     """The columns that name one end of a branch."""
 
     key: int
@@ -75,7 +75,7 @@ def plain_header(cells: Sequence[str]) -> list[str]:
     return [re.sub(r"[\W_]", "", unicodedata.normalize("NFKD", cell)) for cell in spelt]
 
 
-def find_ends(header: Sequence[str], *, short: bool = False) -> list[End]:
+def find_ends(header: Sequence[str], *, short: bool = False) -> list[BranchEnd]:
     """The two ends, or the three of a transformer; none if the plain ``header`` does not name them.
 
     With ``short``, the names that data could have too, such as bus1 and bus2, are looked for instead.
@@ -91,9 +91,9 @@ def find_ends(header: Sequence[str], *, short: bool = False) -> list[End]:
             roles += [third] if (third := _THIRD_ROLES.get(roles[0], "")) in columns else []
             parts = [columns[role] for role in roles]
             if all(len(part) == 2 for part in parts):
-                return [End(part[False], part[True]) for part in parts]
+                return [BranchEnd(part[False], part[True]) for part in parts]
             by_name = all(True in part for part in parts)
-            return [End(part.get(by_name, next(iter(part.values())))) for part in parts]
+            return [BranchEnd(part.get(by_name, next(iter(part.values())))) for part in parts]
     return []
 
 

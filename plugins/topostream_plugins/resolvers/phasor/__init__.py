@@ -13,7 +13,7 @@ from topostream_plugins.resolvers.phasor.levels import Levels, Magnitudes
 from topostream_plugins.resolvers.phasor.regression import MIN_BLOCKS
 from topostream_plugins.resolvers.phasor.search import Wiring, search
 from topostream_plugins.resolvers.phasor.sums import BLOCK_FRAMES, BlockMeans, Blocks, PhasorLayout, layout_of
-from topostream_plugins.resolvers.phasor.survey import Survey
+from topostream_plugins.resolvers.phasor.survey import PhasorSurvey
 
 MIN_FRAMES = 2 * MIN_BLOCKS * BLOCK_FRAMES
 """Twice what one fit needs, so that a first graph survives some missing frames."""
@@ -95,7 +95,7 @@ class Phasor(Resolver):
         return replace(found, trust=trust(found))
 
     def _from_currents(self, layout: PhasorLayout, blocks: Blocks, alpha: float) -> tuple[Topology, Wiring]:
-        survey = Survey(layout, blocks)
+        survey = PhasorSurvey(layout, blocks)
         wiring = search(survey, alpha)
         levels = Levels(survey, wiring, self.magnitudes)
         drawing = Drawing(survey, wiring, levels)

@@ -8,12 +8,14 @@ from topostream import SURE, Topology
 from topostream_plugins.resolvers.phasor.graph import EVIDENCE
 from topostream_plugins.resolvers.phasor.levels import Levels
 from topostream_plugins.resolvers.phasor.search import MIN_VARIATION, Wiring
-from topostream_plugins.resolvers.phasor.survey import Survey
+from topostream_plugins.resolvers.phasor.survey import PhasorSurvey
 
 MAX_NAMES = 8
 
 
-def explained(found: Topology, survey: Survey, wiring: Wiring, levels: Levels, opened: Collection[int]) -> Topology:
+def explained(
+    found: Topology, survey: PhasorSurvey, wiring: Wiring, levels: Levels, opened: Collection[int]
+) -> Topology:
     """The graph of the currents, with its warnings, reasons and advice."""
     phasors = survey.layout.phasors
     columns = {phasors[k].id: k for k in range(survey.n_voltages, len(phasors))}

@@ -12,7 +12,7 @@ from topostream import RealArray
 from topostream_plugins.resolvers.phasor.circuits import Reach
 from topostream_plugins.resolvers.phasor.regression import Relation, row_quantile
 from topostream_plugins.resolvers.phasor.screening import best_few
-from topostream_plugins.resolvers.phasor.survey import End, Survey
+from topostream_plugins.resolvers.phasor.survey import End, PhasorSurvey
 from topostream_plugins.resolvers.phasor.tolerance import Tolerance
 
 MAX_RATIO_ERROR = 0.04
@@ -34,7 +34,7 @@ _TWINS = 4
 class Buses:
     """The voltages in groups. `of` has each voltage's bus, which is numbered by its first voltage."""
 
-    def __init__(self, survey: Survey) -> None:
+    def __init__(self, survey: PhasorSurvey) -> None:
         self._survey, self._site_of = survey, survey.layout.site_of[: survey.n_voltages]
         self.of = list(range(survey.n_voltages))
         self._elsewhere = np.where(self._site_of[:, None] != self._site_of, _ratio_variances(survey), np.nan)
@@ -112,7 +112,7 @@ def _is_unity(ratio: Relation, *, phases: bool = False) -> bool:
 
 
 @np.errstate(invalid="ignore", divide="ignore")
-def _ratio_variances(survey: Survey) -> RealArray:
+def _ratio_variances(survey: PhasorSurvey) -> RealArray:
     """For each two voltages, the variance of the logarithm of their ratio, or NaN if they have no time in common."""
     present, logs = np.isfinite(survey.logs).astype(float), np.nan_to_num(survey.logs)
     count, squares, sums = present @ present.T, np.abs(logs) ** 2 @ present.T, logs @ present.T

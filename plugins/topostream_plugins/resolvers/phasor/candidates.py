@@ -10,7 +10,7 @@ from topostream_plugins.resolvers.phasor.buses import Buses
 from topostream_plugins.resolvers.phasor.circuits import Meeting, Pair, Reach, phase_offset
 from topostream_plugins.resolvers.phasor.regression import Relation
 from topostream_plugins.resolvers.phasor.screening import best_few
-from topostream_plugins.resolvers.phasor.survey import End, Survey
+from topostream_plugins.resolvers.phasor.survey import End, PhasorSurvey
 from topostream_plugins.resolvers.phasor.tolerance import Tolerance
 
 MAX_FAR_ENDS = 8
@@ -34,7 +34,7 @@ ONE_FLOW = 0.05
 class Candidates:
     """The terminals of one solve. ``alpha`` is the accepted chance that noise alone ties any two of them."""
 
-    def __init__(self, survey: Survey, buses: Buses, alpha: float) -> None:
+    def __init__(self, survey: PhasorSurvey, buses: Buses, alpha: float) -> None:
         self.survey, self.buses, self.ends = survey, buses, survey.ends(buses.of)
         self.significance = alpha / max(len(self.ends) * (len(self.ends) + survey.n_voltages), 1)
         self._index = {end: k for k, end in enumerate(self.ends)}

@@ -13,7 +13,7 @@ from topostream_plugins.resolvers.phasor import confidence
 from topostream_plugins.resolvers.phasor.circuits import Impedance, Meeting, Pair, changes_level
 from topostream_plugins.resolvers.phasor.levels import Levels
 from topostream_plugins.resolvers.phasor.search import Wiring
-from topostream_plugins.resolvers.phasor.survey import End, Survey
+from topostream_plugins.resolvers.phasor.survey import End, PhasorSurvey
 
 INSTRUMENT_ERROR = 0.003
 """Of an impedance, from a voltage and a current transformer of metering class. No fit can see or remove it."""
@@ -38,7 +38,7 @@ class _Branch:
 class Drawing:
     """The graph of one `Wiring`."""
 
-    def __init__(self, survey: Survey, wiring: Wiring, levels: Levels) -> None:
+    def __init__(self, survey: PhasorSurvey, wiring: Wiring, levels: Levels) -> None:
         self._survey, self._wiring, self._levels = survey, wiring, levels
         self._layout, self._phasors = survey.layout, survey.layout.phasors
         self._ids = {bus: self._id_of(bus) for bus in wiring.buses}

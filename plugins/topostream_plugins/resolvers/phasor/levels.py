@@ -5,7 +5,7 @@ from collections.abc import Iterable
 from typing import Literal
 
 from topostream_plugins.resolvers.phasor.search import Wiring
-from topostream_plugins.resolvers.phasor.survey import End, Survey
+from topostream_plugins.resolvers.phasor.survey import End, PhasorSurvey
 
 Magnitudes = Literal["auto", "line-to-neutral", "line-to-line", "per-unit"]
 
@@ -24,7 +24,7 @@ ROOT_3 = math.sqrt(3)
 class Levels:
     """The scale of each voltage. Most of a recording's voltages are taken to follow one convention."""
 
-    def __init__(self, survey: Survey, wiring: Wiring, stated: Magnitudes) -> None:
+    def __init__(self, survey: PhasorSurvey, wiring: Wiring, stated: Magnitudes) -> None:
         self._survey, self._phasors = survey, survey.layout.phasors
         sizes = {k: float(survey.magnitudes[k]) for k in range(survey.n_voltages) if survey.is_usable(k)}
         has_unit = {k for k in sizes if self._phasors[k].magnitudes[0].unit and not self._phasors[k].per_unit}

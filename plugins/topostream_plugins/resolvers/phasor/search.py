@@ -10,7 +10,7 @@ from topostream_plugins.resolvers.phasor.circuits import Meeting, Pair, Reach, p
 from topostream_plugins.resolvers.phasor.junctions import junctions
 from topostream_plugins.resolvers.phasor.one_ended import far_buses, spurs
 from topostream_plugins.resolvers.phasor.regression import Relation
-from topostream_plugins.resolvers.phasor.survey import End, Survey
+from topostream_plugins.resolvers.phasor.survey import End, PhasorSurvey
 from topostream_plugins.resolvers.phasor.tolerance import Tolerance
 from topostream_plugins.resolvers.phasor.two_ended import holds, matched, passive_pairs
 
@@ -40,7 +40,7 @@ class Wiring:
     tolerance: Tolerance
 
 
-def search(survey: Survey, alpha: float) -> Wiring:
+def search(survey: PhasorSurvey, alpha: float) -> Wiring:
     """The wiring. ``alpha`` is the accepted chance that noise alone ties any two terminals."""
     buses = Buses(survey)
     buses.join_within_stations()

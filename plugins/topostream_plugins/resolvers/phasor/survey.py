@@ -27,7 +27,7 @@ class End:
     voltage: int
 
 
-class Survey:
+class PhasorSurvey:
     """What is known of each phasor before any two are compared."""
 
     def __init__(self, layout: PhasorLayout, blocks: Blocks) -> None:

@@ -8,13 +8,13 @@ from scipy.sparse.csgraph import connected_components
 
 from topostream import Indices
 from topostream_plugins.resolvers.tree.branches import Branch
-from topostream_plugins.resolvers.tree.junctions import FEEDERS, seat_meters
 from topostream_plugins.resolvers.tree.drop_model import DropModel
+from topostream_plugins.resolvers.tree.junctions import FEEDERS, seat_meters
 from topostream_plugins.resolvers.tree.models import PairModel
-from topostream_plugins.resolvers.tree.resistance_model import ResistanceModel
 from topostream_plugins.resolvers.tree.neutral import Supply, drop_correlation, supplies_by_neutral
 from topostream_plugins.resolvers.tree.peeling import TreeData, learn_tree
 from topostream_plugins.resolvers.tree.phases import transformers_of
+from topostream_plugins.resolvers.tree.resistance_model import ResistanceModel
 from topostream_plugins.resolvers.tree.resistances import Resistances
 from topostream_plugins.resolvers.tree.voltages import Voltages
 

@@ -14,7 +14,7 @@ from topostream_plugins.sources.c37118.alignment import FrameAligner
 from topostream_plugins.sources.c37118.batches import BatchBuilder, FlagPolicy, Modified
 from topostream_plugins.sources.c37118.capture import Capture, is_capture
 from topostream_plugins.sources.c37118.columns import ChannelColumns
-from topostream_plugins.sources.c37118.configuration import Configuration
+from topostream_plugins.sources.c37118.configuration import FrameConfiguration
 from topostream_plugins.sources.c37118.example import example_dump
 from topostream_plugins.sources.c37118.measurements import Quantity
 from topostream_plugins.sources.c37118.notes import Notes
@@ -77,7 +77,7 @@ class C37118(Source):
             yield from map(builder.batch, traffic.rows(aligner, builder.admit, empty.num_columns))
 
     def _prepare(
-        self, labels: list[str], configurations: list[list[Configuration]], note: Notes
+        self, labels: list[str], configurations: list[list[FrameConfiguration]], note: Notes
     ) -> tuple[FrameAligner, BatchBuilder]:
         quantities = get_args(Quantity) if "all" in self.quantities else self.quantities
         columns = ChannelColumns(configurations, quantities, self.expected, note)

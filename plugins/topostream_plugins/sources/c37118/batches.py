@@ -11,7 +11,7 @@ from topostream import Mask, RealArray
 from topostream_plugins.sources.c37118 import flags
 from topostream_plugins.sources.c37118.alignment import Row
 from topostream_plugins.sources.c37118.columns import TIME, ChannelColumns, site_names
-from topostream_plugins.sources.c37118.configuration import Configuration
+from topostream_plugins.sources.c37118.configuration import FrameConfiguration
 from topostream_plugins.sources.c37118.measurements import BlockDecoder, Words, channels
 from topostream_plugins.sources.c37118.notes import Notes
 
@@ -31,13 +31,13 @@ class BatchBuilder:
     """Decodes rows into ``columns``. ``configurations`` has each device's first one."""
 
     def __init__(
-        self, columns: ChannelColumns, configurations: Sequence[Configuration], policy: FlagPolicy, note: Notes
+        self, columns: ChannelColumns, configurations: Sequence[FrameConfiguration], policy: FlagPolicy, note: Notes
     ) -> None:
         self._columns, self._policy, self._note = columns, policy, note
         self._configurations = dict(enumerate(configurations))
         self._decoder = _RowDecoder(columns, self._configurations, policy, note, None)
 
-    def admit(self, configuration: Configuration) -> int | None:
+    def admit(self, configuration: FrameConfiguration) -> int | None:
         """The index of a device that has come late; None if none of its channels has a column."""
         device = len(self._configurations)
         if not self._columns.place(device, configuration):
@@ -60,7 +60,7 @@ class BatchBuilder:
         times = pa.array([row.time for row in rows], TIME.type)
         return pa.RecordBatch.from_arrays([times, *arrays], schema=self._columns.schema)
 
-    def _reconfigure(self, new: Mapping[int, Configuration]) -> None:
+    def _reconfigure(self, new: Mapping[int, FrameConfiguration]) -> None:
         changed = any(self._configurations.get(device) != configuration for device, configuration in new.items())
         self._configurations.update(new)
         if changed:
@@ -73,7 +73,7 @@ class _RowDecoder:
     def __init__(
         self,
         columns: ChannelColumns,
-        configurations: Mapping[int, Configuration],
+        configurations: Mapping[int, FrameConfiguration],
         policy: FlagPolicy,
         note: Notes,
         earlier: "_RowDecoder | None",

@@ -11,7 +11,7 @@ from typing import IO, NamedTuple, cast
 
 from topostream import InputError
 from topostream_plugins.sources.c37118.alignment import FrameAligner, Row
-from topostream_plugins.sources.c37118.configuration import Configuration
+from topostream_plugins.sources.c37118.configuration import FrameConfiguration
 from topostream_plugins.sources.c37118.configuration_frames import ConfigurationError, ConfigurationReader
 from topostream_plugins.sources.c37118.device import Device
 from topostream_plugins.sources.c37118.frames import CONFIGURATION_TYPES, Frame, FrameType, Splitter
@@ -54,7 +54,7 @@ class Capture:
         described, counts = self._survey()
         if not counts:
             raise InputError(f"{path} has no IEEE C37.118 data frames; capture the traffic of a PMU that is sending.")
-        devices: dict[Sender, dict[Configuration, None]] = {}
+        devices: dict[Sender, dict[FrameConfiguration, None]] = {}
         self._indices: dict[Sender, int] = {}
         for sender in described:
             # A device may use several ports: after reconnecting, or for commands and for data.
@@ -105,9 +105,9 @@ class Capture:
                 aligner.add(index, reading, now)
         yield rows + aligner.release(math.inf)
 
-    def _survey(self) -> tuple[dict[Sender, dict[Configuration, None]], Counter[Sender]]:
+    def _survey(self) -> tuple[dict[Sender, dict[FrameConfiguration, None]], Counter[Sender]]:
         """Each sender's configurations in order, and its number of data frames."""
-        described: dict[Sender, dict[Configuration, None]] = {}
+        described: dict[Sender, dict[FrameConfiguration, None]] = {}
         counts: Counter[Sender] = Counter()
         readers: defaultdict[Sender, ConfigurationReader] = defaultdict(ConfigurationReader)
         for _, sender, frame, _ in self._frames():
@@ -150,5 +150,5 @@ def _open(path: Path) -> IO[bytes]:
     return cast(IO[bytes], gzip.open(path)) if path.suffix.lower() == ".gz" else path.open("rb")
 
 
-def _is_same_device(one: Sender, other: Sender, described: dict[Sender, dict[Configuration, None]]) -> bool:
+def _is_same_device(one: Sender, other: Sender, described: dict[Sender, dict[FrameConfiguration, None]]) -> bool:
     return (one.host, one.id) == (other.host, other.id) and not described[one].keys().isdisjoint(described[other])

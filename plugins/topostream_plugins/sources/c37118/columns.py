@@ -8,7 +8,7 @@ from typing import NamedTuple
 import pyarrow as pa
 
 from topostream import InputError
-from topostream_plugins.sources.c37118.configuration import Configuration
+from topostream_plugins.sources.c37118.configuration import FrameConfiguration
 from topostream_plugins.sources.c37118.measurements import StationChannel, channels
 from topostream_plugins.sources.c37118.notes import Notes
 
@@ -48,7 +48,7 @@ class ChannelColumns:
 
     def __init__(
         self,
-        configurations: Sequence[Iterable[Configuration]],
+        configurations: Sequence[Iterable[FrameConfiguration]],
         quantities: Collection[str],
         expected: Collection[str],
         note: Notes,
@@ -78,7 +78,7 @@ class ChannelColumns:
             note("The feed lacked {} when it was opened; they are missing until they return.", *absent)
         self.schema = pa.schema([TIME, *fields, *(pa.field(name, pa.float64()) for name in absent)])
 
-    def place(self, device: int, configuration: Configuration) -> list[ChannelPlacement]:
+    def place(self, device: int, configuration: FrameConfiguration) -> list[ChannelPlacement]:
         """The places of the configuration's channels. A channel that has no column is noted."""
         placements, new = [], []
         for wanted in self._wanted(configuration):
@@ -98,7 +98,7 @@ class ChannelColumns:
         keys = ((device, name, wanted.channel.quantity, wanted.namesakes) for name in wanted.names)
         return next((self._columns[key] for key in keys if key in self._columns), None)
 
-    def _wanted(self, configuration: Configuration) -> Iterator[_WantedChannel]:
+    def _wanted(self, configuration: FrameConfiguration) -> Iterator[_WantedChannel]:
         position, seen = 0, Counter[tuple[str, str]]()
         for index, (station, site) in enumerate(zip(configuration.stations, site_names(configuration), strict=True)):
             for channel in channels(station):
@@ -109,7 +109,7 @@ class ChannelColumns:
                 position += 1
 
 
-def site_names(configuration: Configuration) -> list[str]:
+def site_names(configuration: FrameConfiguration) -> list[str]:
     """Each station's name, with its id where the name is empty or shared."""
     repeats = Counter(station.name for station in configuration.stations)
     return [

@@ -67,7 +67,7 @@ class Station:
 
 
 @dataclass(frozen=True)
-class Configuration:
+class FrameConfiguration:
     """The stations of one stream, and its clock."""
 
     time_base: int
@@ -84,7 +84,7 @@ class Configuration:
     def fits(self, frame: Frame) -> bool:
         return len(frame.body) == self.offsets[-1]
 
-    def restates(self, other: "Configuration") -> bool:
+    def restates(self, other: "FrameConfiguration") -> bool:
         """Whether one is the CFG-2 and the other the CFG-3 of the same stream. Their names may differ in length."""
         return (
             self.told_by != other.told_by

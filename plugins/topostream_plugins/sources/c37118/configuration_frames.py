@@ -5,7 +5,7 @@ import struct
 from fractions import Fraction
 from typing import Any
 
-from topostream_plugins.sources.c37118.configuration import AnalogChannel, Configuration, PhasorChannel, Station
+from topostream_plugins.sources.c37118.configuration import AnalogChannel, FrameConfiguration, PhasorChannel, Station
 from topostream_plugins.sources.c37118.frames import LOW_24_BITS, Frame, FrameType
 
 NAME_BYTES = 16
@@ -30,7 +30,7 @@ class ConfigurationReader:
         self._joined = bytearray()
         self._last_index = WHOLE
 
-    def take(self, frame: Frame) -> Configuration | None:
+    def take(self, frame: Frame) -> FrameConfiguration | None:
         """The configuration that ``frame`` completes, if it does."""
         if frame.kind == FrameType.CFG2:
             return decode_configuration(frame.body)
@@ -51,7 +51,7 @@ class ConfigurationReader:
         return None
 
 
-def decode_configuration(body: bytes, kind: FrameType = FrameType.CFG2) -> Configuration:
+def decode_configuration(body: bytes, kind: FrameType = FrameType.CFG2) -> FrameConfiguration:
     """The configuration in a frame's body, which for CFG-3 starts after CONT_IDX."""
     reader = io.BytesIO(body)
     time_base, count = _take(reader, "IH")
@@ -61,7 +61,9 @@ def decode_configuration(body: bytes, kind: FrameType = FrameType.CFG2) -> Confi
         raise ConfigurationError("it is longer than its counts say")
     if not (time_base & LOW_24_BITS and stations and rate):
         raise ConfigurationError("its TIME_BASE, NUM_PMU or DATA_RATE is zero")
-    return Configuration(time_base & LOW_24_BITS, stations, Fraction(rate) if rate > 0 else Fraction(1, -rate), kind)
+    return FrameConfiguration(
+        time_base & LOW_24_BITS, stations, Fraction(rate) if rate > 0 else Fraction(1, -rate), kind
+    )
 
 
 def _cfg2_station(reader: io.BytesIO) -> Station:

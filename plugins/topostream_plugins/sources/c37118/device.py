@@ -2,7 +2,7 @@
 
 from typing import NamedTuple
 
-from topostream_plugins.sources.c37118.configuration import NANOSECONDS, Configuration
+from topostream_plugins.sources.c37118.configuration import NANOSECONDS, FrameConfiguration
 from topostream_plugins.sources.c37118.configuration_frames import ConfigurationError, ConfigurationReader
 from topostream_plugins.sources.c37118.flags import CONFIGURATION_CHANGE, LEAP_SECOND, LEAP_SECOND_DELETED
 from topostream_plugins.sources.c37118.frames import CONFIGURATION_TYPES, Frame, FrameType
@@ -17,7 +17,7 @@ LEAP_TOLERANCE = 0.25
 class Reading(NamedTuple):
     """A data frame, with what is needed to read it."""
 
-    configuration: Configuration
+    configuration: FrameConfiguration
     frame: Frame
     time: int
     """Nanoseconds since 1970."""
@@ -26,7 +26,7 @@ class Reading(NamedTuple):
 class Device:
     """One PMU's or concentrator's stream of frames. It does no input or output, so feeds and captures share it."""
 
-    def __init__(self, label: str, note: Notes, configuration: Configuration | None = None) -> None:
+    def __init__(self, label: str, note: Notes, configuration: FrameConfiguration | None = None) -> None:
         self.label, self.configuration = label, configuration
         self.wants_configuration = configuration is None
         self._note = note
@@ -87,13 +87,13 @@ class Device:
         self.configuration, self._flags = configuration, None
         return earlier + self.release()
 
-    def _flags_changed(self, configuration: Configuration, frame: Frame) -> bool:
+    def _flags_changed(self, configuration: FrameConfiguration, frame: Frame) -> bool:
         """Whether a station's change flag has flipped. Some raise it after a change, and others lower it then."""
         flags = [frame.body[offset] << 8 & CONFIGURATION_CHANGE for offset in configuration.offsets[:-1]]
         before, self._flags = self._flags, flags
         return before is not None and before != flags
 
-    def _readings(self, configuration: Configuration, frames: list[Frame]) -> list[Reading]:
+    def _readings(self, configuration: FrameConfiguration, frames: list[Frame]) -> list[Reading]:
         readings = []
         for frame in frames:
             reading = Reading(configuration, frame, configuration.time(frame))

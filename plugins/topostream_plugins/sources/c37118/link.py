@@ -10,7 +10,7 @@ from typing import Any
 
 from topostream import InputError
 from topostream_plugins.sources.c37118.address import Address
-from topostream_plugins.sources.c37118.configuration import Configuration
+from topostream_plugins.sources.c37118.configuration import FrameConfiguration
 from topostream_plugins.sources.c37118.device import Device
 from topostream_plugins.sources.c37118.frames import Frame, FrameType
 from topostream_plugins.sources.c37118.inbox import Inbox
@@ -28,7 +28,7 @@ class DeviceLink(ABC):
 
     def __init__(self, address: Address, timeout: float, inbox: Inbox, ports: UdpPorts, note: Notes) -> None:
         self.address = address
-        self.outcome: dict[Device, Configuration] | InputError | None = None
+        self.outcome: dict[Device, FrameConfiguration] | InputError | None = None
         """Once it is known: the devices with their first configurations, or why the first attempt found none."""
         self._timeout, self._inbox, self._ports, self._note = timeout, inbox, ports, note
         self._other_id: int | None = None

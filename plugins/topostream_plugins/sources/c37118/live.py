@@ -10,7 +10,7 @@ from topostream import InputError
 from topostream_plugins.sources.c37118.address import Address
 from topostream_plugins.sources.c37118.alignment import FrameAligner, Row
 from topostream_plugins.sources.c37118.client import DeviceClient
-from topostream_plugins.sources.c37118.configuration import Configuration
+from topostream_plugins.sources.c37118.configuration import FrameConfiguration
 from topostream_plugins.sources.c37118.device import Device
 from topostream_plugins.sources.c37118.inbox import POLL_SECONDS, Inbox, next_poll
 from topostream_plugins.sources.c37118.link import DeviceLink
@@ -31,7 +31,7 @@ class LiveTraffic:
 
     def __init__(self, addresses: Sequence[Address], timeout: float, note: Notes, *, partial: bool) -> None:
         self.labels: list[str] = []
-        self.configurations: list[list[Configuration]] = []
+        self.configurations: list[list[FrameConfiguration]] = []
         self._note, self._partial = note, partial
         self._inbox, self._ports = Inbox(), UdpPorts(note)
         self._links: list[DeviceLink] = [
@@ -56,7 +56,7 @@ class LiveTraffic:
         self._thread.join(timeout=2)  # Only a name lookup, which cannot be interrupted, takes longer.
 
     def rows(
-        self, aligner: FrameAligner, admit: Callable[[Configuration], int | None], columns: int
+        self, aligner: FrameAligner, admit: Callable[[FrameConfiguration], int | None], columns: int
     ) -> Iterator[list[Row]]:
         """The rows that have become ready, several times a second and for ever. ``admit`` indexes a late device."""
         due, interval = monotonic(), min(max(columns / COLUMNS_A_SECOND, BATCH_SECONDS), LONGEST_BATCH_SECONDS)

@@ -12,7 +12,7 @@ import pyarrow as pa
 from topostream import InputError, Recording
 from topostream_plugins.sources.files.access import signature, streamed, suffix, with_suffix
 from topostream_plugins.sources.files.base import FileSource
-from topostream_plugins.sources.files.comtrade.configuration import RecordConfiguration, DateOrder
+from topostream_plugins.sources.files.comtrade.configuration import DateOrder, RecordConfiguration
 from topostream_plugins.sources.files.comtrade.samples import batches
 from topostream_plugins.sources.files.limits import MAX_LINE_LENGTH, MIB
 from topostream_plugins.sources.files.text.lines import decode
