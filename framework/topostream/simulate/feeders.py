@@ -122,9 +122,10 @@ class FeederSimulation:
         for row, (load, supply) in enumerate(drivers):
             if row == 0 or (self.move and row == self.move.row):
                 phase = np.array([PHASES.index(name) for name in self._phases_at(row)])
-            amperes = np.eye(3)[phase] * ((load.real + REACTANCE_PER_OHM * load.imag) / NOMINAL_VOLTS)[:, None]
+            no_load = supply[transformer, phase]
+            amperes = np.eye(3)[phase] * ((load.real + REACTANCE_PER_OHM * load.imag) / no_load)[:, None]
             drops = paths @ (self.ohms[:, None] * (feeds @ amperes) @ coupling)
-            volts = gain * (supply[transformer, phase] - drops[np.arange(count), phase])
+            volts = gain * (no_load - drops[np.arange(count), phase])
             volts += self.sensor_noise * sensors.standard_normal(count)
             volts = np.round(np.round(volts / self.resolution) * self.resolution, 9) if self.resolution else volts
             yield np.column_stack([volts, load.real.round()]).ravel() if self.power else volts

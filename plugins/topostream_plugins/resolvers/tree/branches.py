@@ -29,6 +29,8 @@ class Branch:
     size: float = 0.0
     """The edge's length, times the model's `per_length`."""
     size_error: float = np.inf
+    reactance: float = 0.0
+    reactance_error: float = np.inf
     at_junction: float = 1.0
     """For a meter, how much likelier the data are if its own edge has no length."""
     misfit: float = 0.0

@@ -10,11 +10,13 @@ from topostream import InputError, Mask, Problem, RealArray
 from topostream_plugins.resolvers.tree.feeder import Feeder, Transformer
 from topostream_plugins.resolvers.tree.junctions import OTHER_NETWORKS, seat_meters
 from topostream_plugins.resolvers.tree.models import Linearised, PairModel
-from topostream_plugins.resolvers.tree.noiseless import spanning_branches
+from topostream_plugins.resolvers.tree.noiseless import UNPROVEN, spanning_branches
 from topostream_plugins.resolvers.tree.peeling import TreeData, learn_tree
 
 MODEL_ERROR = 0.02
 """The share by which a distance is wrong however many rows there are. Flows take time, and the model has no delays."""
+MAX_MISFIT = 0.03
+"""Where a tree with junctions misses by more, they would only be patches, and the spanning tree is the better guess."""
 
 
 class CorrelationModel(PairModel):
@@ -74,13 +76,14 @@ def map_correlations(problem: Problem, penalty: float) -> Feeder:
     )
     count, part = connected_components(related)
     tops = []
-    for members in (np.flatnonzero(part == number) for number in range(count)):
-        if len(members) > 2 and problem.prior.max_hidden != 0:
-            tops.append(learn_tree(data, members.tolist()))
-        elif len(members) > 1:
-            among = np.ix_(members, members)
-            relative = distance_error[among] / -np.log(size[among])
-            tops.append(top := spanning_branches(distance[among], relative, 0, [names[k] for k in members]))
-            top.renumber(members)
-    seat_meters(tops, OTHER_NETWORKS)
+    for members in (members for number in range(count) if len(members := np.flatnonzero(part == number)) > 1):
+        latent = learn_tree(data, members.tolist()) if len(members) > 2 and problem.prior.max_hidden != 0 else None
+        if latent and max(branch.misfit for branch in latent.walk()) < MAX_MISFIT:
+            seat_meters([latent], OTHER_NETWORKS)
+            tops.append(latent)
+            continue
+        among = np.ix_(members, members)
+        relative = distance_error[among] / -np.log(size[among])
+        tops.append(spanning_branches(distance[among], relative, 0, [names[k] for k in members], best=UNPROVEN))
+        tops[-1].renumber(members)
     return Feeder([Transformer(top) for top in tops], "correlations")

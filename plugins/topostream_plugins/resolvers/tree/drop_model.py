@@ -50,6 +50,8 @@ class DropModel(PairModel):
         alone = (voltages.own_error[pairs] / self.relative_error) ** 2
         variances, axes = linalg.eigh(together + np.diag(alone), driver="evd")
         self.sampling, self._turn = variances.clip(0), axes.T / self.relative_error
+        # Turning derivatives is most of the work, and they need few digits.
+        self._quick_turn = self._turn.astype(np.float32)
 
     def start(self, clades: Mask) -> RealArray:
         parameters, _ = self.prior(clades)
@@ -82,7 +84,7 @@ class DropModel(PairModel):
             return np.asarray(covariance)
 
         def turned(derivatives: RealArray) -> RealArray:
-            return np.asarray(self._turn @ (derivatives / predicted[:, None]))
+            return np.asarray(self._quick_turn @ (derivatives / predicted[:, None]).astype(np.float32), float)
 
         def jacobian() -> RealArray:
             covariance = with_loads()

@@ -73,10 +73,23 @@ def map_feeder(
     count, part = connected_components(related)
     parts = [np.flatnonzero(part == number) for number in range(count)]
     found = [each for meters in parts if len(meters) > 1 for each in _transformers(data, voltages, meters, phases)]
+    for leaf in (leaf for each in found for leaf in each.top.children if resistances and not leaf.children):
+        # Its own cable cannot be measured, but a meter at the top that measures the total is on the busbar.
+        leaf.at_junction = PairModel.max_odds if resistances and resistances.totals[leaf.meter] else leaf.at_junction
     seat_meters([branch for each in found for branch in each.phases or [each.top]], FEEDERS)
+    for each in found if resistances and np.isfinite(resistances.reactance_error).any() else ():
+        _add_reactances(each.top, resistances)
     strangers = [int(meters[0]) for meters in parts if len(meters) == 1]
     strangers += [each.top.meters[0] for each in found if not each.top.children]
     return Feeder([each for each in found if each.top.children], "power" if resistances else "voltages", strangers)
+
+
+def _add_reactances(top: Branch, resistances: Resistances) -> None:
+    for junction in top.walk():
+        for branch in junction.children:
+            beside = sorted(set(junction.meters).difference(branch.meters))
+            parts = [child.meters for child in branch.children] + [[branch.meter]] * (branch.meter is not None)
+            branch.reactance, branch.reactance_error = resistances.reactance_of(parts, beside)
 
 
 def _transformers(data: TreeData, voltages: Voltages, meters: Indices, phases: int | None) -> list[Transformer]:

@@ -11,7 +11,6 @@ from scipy.special import ndtr
 from topostream import Edge, Node, Topology
 from topostream_plugins.resolvers.tree.branches import Branch
 from topostream_plugins.resolvers.tree.feeder import Feeder, Transformer
-from topostream_plugins.resolvers.tree.resistances import Resistances
 
 BEST_CONFIDENCE = {"power": 0.99, "voltages": 0.97, "correlations": 0.95}
 """For each kind of evidence, what is left after allowing for a wrong model that nonetheless fits."""
@@ -19,8 +18,13 @@ HALVING_MISFIT = {"power": 0.25, "voltages": 0.15, "correlations": 0.3}
 """The misfit, as a share of a pair's value, at which confidence is halved."""
 
 
-def graph_of(feeder: Feeder, meters: Sequence[Node], ohms: Resistances | None, previous: Topology | None) -> Topology:
-    """``meters`` are the observed nodes by number. Transformers and phases keep their names from ``previous``."""
+def graph_of(
+    feeder: Feeder, meters: Sequence[Node], previous: Topology | None = None, *, ohms: bool = False
+) -> Topology:
+    """``meters`` are the observed nodes by number. Transformers and phases keep their names from ``previous``.
+
+    ``ohms`` says that the branches' sizes are resistances.
+    """
     nodes, edges, roots = list(meters), [], []
     taken = {meter.id for meter in meters}
     free = filterfalse(taken.__contains__, map("junction-{}".format, count(1)))
@@ -40,7 +44,7 @@ def graph_of(feeder: Feeder, meters: Sequence[Node], ohms: Resistances | None, p
                 )
             else:
                 nodes[branch.meter] = replace(meters[branch.meter], phase=phase.get(branch), **placed)
-        edges += _edges(top, ids, feeder.evidence, ohms, through_neutral=transformer.neutral)
+        edges += _edges(top, ids, feeder.evidence, ohms=ohms, through_neutral=transformer.neutral)
         roots.append(ids[top])
     rooted = {"root": roots[0], "roots": roots} if roots and feeder.evidence != "correlations" else {"roots": []}
     return Topology(tuple(nodes), tuple(edges), method=rooted)
@@ -55,6 +59,8 @@ def _without_bare_root(top: Branch) -> Branch:
         far,
         size=near.size + far.size,
         size_error=min(near.size_error, far.size_error),
+        reactance=near.reactance + far.reactance,
+        reactance_error=float(np.hypot(near.reactance_error, far.reactance_error)),
         confidence=max(near.confidence, far.confidence) if far.children and near.children else far.confidence,
     )
     return replace(near, children=[*near.children, whole])
@@ -91,7 +97,7 @@ def _junction(name: str, branch: Branch, evidence: str) -> Node:
 
 
 def _edges(
-    top: Branch, ids: Mapping[Branch, str], evidence: str, ohms: Resistances | None, *, through_neutral: bool
+    top: Branch, ids: Mapping[Branch, str], evidence: str, *, ohms: bool, through_neutral: bool
 ) -> Iterator[Edge]:
     typical = np.median([branch.size for branch in ids if branch.size > 0] or [1])
     for junction in top.walk():
@@ -106,15 +112,14 @@ def _edges(
             )
             # The first edge of a phase is measured against another phase, which the neutral moves as well.
             measured = ohms and branch.size >= branch.size_error and not (through_neutral and junction is top)
-            yield _with_impedance(edge, junction, branch, ohms) if ohms and measured else edge
+            yield _with_impedance(edge, branch) if measured else edge
 
 
-def _with_impedance(edge: Edge, junction: Branch, branch: Branch, ohms: Resistances) -> Edge:
+def _with_impedance(edge: Edge, branch: Branch) -> Edge:
     edge = replace(edge, resistance=_rounded(branch.size), resistance_error=_rounded(branch.size_error))
-    beside = sorted(set(junction.meters).difference(branch.meters))
-    if not (found := ohms.reactance_of([child.meters for child in branch.children], branch.meter, beside)):
+    if not np.isfinite(branch.reactance_error):
         return edge
-    return replace(edge, reactance=_rounded(found[0]), reactance_error=_rounded(found[1]))
+    return replace(edge, reactance=_rounded(branch.reactance), reactance_error=_rounded(branch.reactance_error))
 
 
 def _rounded(value: float) -> float:

@@ -64,12 +64,18 @@ def _may_be_voltage(channel: Channel) -> bool:
     return channel.quantity is None and (channel.unit or "pu").lower().replace(".", "") == "pu"
 
 
+def _unit_in(name: str, label: str) -> str | None:
+    """The unit that a column is named after, as in "m7.import_kWh"."""
+    found = re.search(r"(?<![a-z])(k?(?:wh?|varh?))(?![a-z])", name.replace(label, ""), re.IGNORECASE)
+    return found[1] if found else None
+
+
 def _loads(meter: int, site: Site, *, reactive: bool) -> list[Load]:
     prefix = "reactive " * reactive
     choices = [(f"{prefix}power", "w|var", ["power"]), (f"{prefix}energy", "wh|varh", ["energy", "register"])]
     for quantity, base, forms in choices if reactive else [*choices, ("current magnitude", "a", ["current"])]:
         if channels := site.measuring(quantity):
-            factors = [factor(channel.unit, base) for channel in channels]
+            factors = [factor(channel.unit or _unit_in(channel.name, site.label), base) for channel in channels]
             signs = [-1 if _EXPORT.search(channel.name.replace(site.label, "")) else 1 for channel in channels]
             weights = tuple(sign * (size or 1.0) for sign, size in zip(signs, factors, strict=True))
             names = tuple(channel.name for channel in channels)

@@ -18,6 +18,10 @@ TWINS = 1e-14
 EXPLAINED = 1e-4
 """A bus has nothing of its own if its neighbours leave less than this share of its variance from the nearest."""
 MIN_EXPLAINED_SHARE = 0.25
+UNPROVEN = 0.85
+"""The confidence of a spanning tree's edge where nothing has shown that no junction is missing."""
+RIVALLED = 0.7
+"""What is left of it where another edge would do as well, within the error."""
 
 
 def is_noiseless(variogram: RealArray) -> bool:
@@ -37,8 +41,10 @@ def is_noiseless(variogram: RealArray) -> bool:
     return bool(explained > 1 and explained + twins >= MIN_EXPLAINED_SHARE * (len(parent) + twins))
 
 
-def spanning_branches(distance: RealArray, error: RealArray, root: int, names: Sequence[str]) -> Branch:
+def spanning_branches(distance: RealArray, error: RealArray, root: int, names: Sequence[str], *, best: float) -> Branch:
     """The minimum spanning tree, with every meter at a junction. ``error`` is that of ``distance``, as a share.
+
+    ``best`` is the confidence of an edge that has no rival.
 
     Of twins, only one carries current, and nothing in the data says which. The first by name gets their other edges.
     """
@@ -53,7 +59,7 @@ def spanning_branches(distance: RealArray, error: RealArray, root: int, names: S
         above, length = parent[bus], distance[bus, parent[bus]]
         across = distance[np.ix_(below[bus] & speaks, ~below[bus] & speaks)]
         clear = np.sum(across <= length * (1 + error[bus, above])) <= 1
-        made[bus].confidence = (1.0 if clear else 0.7) / max(alike[bus], alike[above])
+        made[bus].confidence = best * (1.0 if clear else RIVALLED) / max(alike[bus], alike[above])
         made[bus].size = np.sqrt(length)
         made[above].children.append(made[bus])
     return made[root]

@@ -17,7 +17,7 @@ from topostream_plugins.resolvers.tree.search import search
 
 AT_ONCE = 56
 """The most meters in one fit, whose work grows with their cube."""
-CORE, CONTEXT = 30, 8
+CORE, CONTEXT = 22, 7
 """Of more, this many are fitted at a time, with this many of their neighbours to show where the rest lies."""
 GOOD_FIT = 0.15
 """In standard errors of a pair: a misfit below this leaves nothing for a second search to gain."""
@@ -47,7 +47,7 @@ def learn_tree(data: TreeData, meters: Sequence[int], *, anchor: int | None = No
     root = int(active[data.depth[active].argmin()]) if anchor is None else anchor
     finished: dict[int, Branch] = {}
     followers: dict[int, list[Branch]] = {}
-    while len(active) > AT_ONCE:
+    while len(active) > (AT_ONCE if len(meters) <= AT_ONCE else CORE + 2 * CONTEXT):
         core, context = _window(data.distance, active, root)
         top = _fitted(data, np.r_[context, core], context[0])
         done = _finish(top, data.distance[context[0]], set(core.tolist()), finished, followers)

@@ -3,8 +3,11 @@
 Meters cannot see past a transformer, so its phases look like three branches that meet where there is no meter.
 """
 
+from dataclasses import replace
+
 import numpy as np
 
+from topostream import SURE
 from topostream_plugins.resolvers.tree.branches import Branch
 from topostream_plugins.resolvers.tree.voltages import Voltages
 
@@ -12,6 +15,10 @@ MIN_PHASE_SHARE = 0.15
 """A phase has at least this share of its transformer's meters."""
 MAX_STRAY_SHARE = 0.06
 """Up to this share of the meters may hang at a transformer itself, as noisy ones do whose place is not known."""
+SHORT_SHARE = 0.5
+"""An edge is short if its size is below this share of those that follow it."""
+BEYOND_DOUBT = 15.0
+"""In standard errors: an edge this clear is real however short, as a transformer's own resistance is."""
 SAME_SUPPLY = 0.5
 """Branches whose steadiest meters are less correlated than this are not behind the same transformer."""
 MIN_COVERED = 0.6
@@ -22,46 +29,56 @@ def transformers_of(top: Branch, voltages: Voltages, phases: int | None) -> list
     """Each transformer's tree, and whether its junctions are phases. ``phases`` is their number, if the user knows."""
     if phases in (None, 3) and (found := _three_phase(top, voltages)):
         return found
-    limbs = _limbs(top)
+    children = _limbs(top)
+    limbs = [child for child in children if child.children]
     if phases == len(limbs) == 2:
-        return [(top, True)]
-    if len(limbs) > 3 or (limbs and _weakest_correlation(limbs, voltages) < SAME_SUPPLY):
-        return [found for child in top.children for found in transformers_of(child, voltages, phases)]
+        return [(replace(top, children=children), True)]
+    if len(limbs) > 3 or (len(limbs) > 1 and _weakest_correlation(limbs, voltages) < SAME_SUPPLY):
+        return [found for child in children for found in transformers_of(child, voltages, phases)]
     return [(top, False)]
 
 
 def _three_phase(top: Branch, voltages: Voltages) -> list[tuple[Branch, bool]]:
     """The transformers from ``top`` down, if most of its meters are on ones with three phases."""
-    limbs = _limbs(top)
-    below = {limb: _three_phase(limb, voltages) for limb in limbs}
+    children = _limbs(top)
+    below = {limb: _three_phase(limb, voltages) for limb in children if limb.children}
     covered = [len(branch.meters) for found in below.values() for branch, phased in found if phased]
     if len(covered) > 1 and sum(covered) >= MIN_COVERED * len(top.meters):
-        return [found for child in top.children for found in below.get(child) or [(child, False)]]
-    three = _past_a_short_edge(limbs)
-    counts = [len(limb.meters) for limb in three]
-    if len(three) != 3 or min(counts) < MIN_PHASE_SHARE * sum(counts):
+        return [found for child in children for found in below.get(child) or [(child, False)]]
+    counts = [len(limb.meters) for limb in below]
+    alike = len(below) == 3 and min(counts) >= MIN_PHASE_SHARE * sum(counts)
+    if not alike or _weakest_correlation([*below], voltages) < SAME_SUPPLY:
         return []
-    if _weakest_correlation(three, voltages) < SAME_SUPPLY:
-        return []
-    top.children = three + [child for child in top.children if not child.children]
-    return [(top, True)]
+    return [(replace(top, children=children), True)]
 
 
 def _limbs(top: Branch) -> list[Branch]:
-    """The junctions that hang on ``top``; none if it has meters of its own."""
-    meters = [child for child in top.children if not child.children]
-    if len(meters) > MAX_STRAY_SHARE * len(top.meters) or any(meter.confidence > 0.9 for meter in meters):
+    """The branches that hang on ``top``; none if it has meters of its own.
+
+    Sunshine on two limbs alike can part them from the rest by an edge much shorter than their own. Such edges are
+    looked past.
+    """
+    if not _is_bare(top):
         return []
-    return [child for child in top.children if child.children]
+    children, waiting = [], list(top.children)
+    while waiting:
+        child = waiting.pop(0)
+        short = _is_bare(child) and _is_short(child)
+        waiting += child.children if short else []
+        children += [] if short else [child]
+    return children
 
 
-def _past_a_short_edge(limbs: list[Branch]) -> list[Branch]:
-    """Sunshine on two phases alike can part them from the third by an edge that is much shorter than their own."""
-    for joined, other in (limbs, limbs[::-1]) if len(limbs) == 2 else ():
-        pair = joined.children
-        if len(pair) == 2 and all(limb.children and limb.size > 2 * joined.size for limb in pair):
-            return [*pair, other]
-    return limbs
+def _is_short(junction: Branch) -> bool:
+    following = float(np.median([limb.size for limb in junction.children]))
+    return junction.size < SHORT_SHARE * following and junction.significance < BEYOND_DOUBT
+
+
+def _is_bare(junction: Branch) -> bool:
+    """Whether it is a junction with no meters but a few strays."""
+    meters = [child for child in junction.children if not child.children]
+    few = len(meters) <= MAX_STRAY_SHARE * len(junction.meters)
+    return bool(junction.children) and few and all(meter.confidence < SURE for meter in meters)
 
 
 def _weakest_correlation(limbs: list[Branch], voltages: Voltages) -> float:

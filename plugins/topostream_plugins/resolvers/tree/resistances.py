@@ -15,6 +15,8 @@ ROWS_PER_LOAD = 4
 """With fewer rows than this for each load, the loads are regressed in groups of neighbours."""
 MAX_FALLS = 0.02
 """Energy is a register if it falls in less than this share of the rows in which it changes."""
+NET_REGISTER = 100.0
+"""A net register falls in sunshine. It is known by values that are this many times its changes."""
 MAX_COLLINEARITY = 0.9
 """Reactive power that is more correlated than this with the meter's own active power adds nothing but noise."""
 RIDGE = 1e-3
@@ -48,6 +50,8 @@ class Resistances:
     in_ohms: bool
     to_root: RealArray
     """Each meter's own slope: its resistance up to where the voltage is stiff."""
+    totals: Mask
+    """The meters whose load is the sum of others', as at a transformer."""
     backwards: Mask
     """The meters whose load had the wrong sign."""
 
@@ -55,13 +59,11 @@ class Resistances:
         """Whether the loads say enough to map the feeder by."""
         return bool(np.mean(_significance(self.resistance, self.error, voltages) > TOLD) >= MIN_POWER_SHARE)
 
-    def reactance_of(self, parts: list[list[int]], meter: int | None, beside: list[int]) -> tuple[float, float] | None:
-        """The reactance of one edge and its standard error, or None if it is not known.
+    def reactance_of(self, parts: list[list[int]], beside: list[int]) -> tuple[float, float]:
+        """The reactance of one edge, and its standard error, which is infinite if it is not known.
 
-        The edge leads to ``meter`` or a junction, and on to the groups of meters in ``parts``. The meters ``beside``
-        hang on the junction at which it starts.
+        ``parts`` are the groups of meters that part at the edge's far end, and ``beside`` those that part at its start.
         """
-        parts = parts if meter is None else [*parts, [meter]]
         values, errors = [], []
         for part in parts:
             upper, upper_error = self._surest(part, beside)
@@ -71,7 +73,7 @@ class Resistances:
             errors.append(np.hypot(upper_error, lower_error))
         weights = np.concatenate(errors) ** -2
         if not weights.any():
-            return None
+            return 0.0, np.inf
         return float(np.average(np.concatenate(values), weights=weights)), float(weights.max() ** -0.5)
 
     def _surest(self, meters: list[int], others: list[int]) -> tuple[RealArray, RealArray]:
@@ -90,7 +92,12 @@ class Resistances:
         matrices = self.resistance, self.error, self.reactance, self.reactance_error
         resistance, error, reactance, reactance_error = (matrix[pairs] for matrix in matrices)
         return Resistances(
-            resistance, error, reactance, reactance_error, self.in_ohms, self.to_root[meters], self.backwards[meters]
+            resistance,
+            error,
+            reactance,
+            reactance_error,
+            self.in_ohms,
+            *(values[meters] for values in (self.to_root, self.totals, self.backwards)),
         )
 
 
@@ -111,7 +118,7 @@ def resistances_from(sums: MeterSums, voltages: Voltages, rate: float | None, vo
     to_ohms = unit * (voltages.level[meter] if sums.relative else 1) / per_hour
 
     values, errors = np.zeros((2, count, count)), np.full((2, count, count), np.inf)
-    to_root = np.zeros((2, count))
+    to_root, totals = np.zeros((2, count)), np.zeros((2, count), dtype=bool)
     for group in _groups(meter, voltages.variogram, sums.rows):
         slopes, inflation = _regression(response[:, group], among_loads[np.ix_(group, group)])
         own, spread = meter[group], among_loads.diagonal()[group]
@@ -121,6 +128,7 @@ def resistances_from(sums: MeterSums, voltages: Voltages, rate: float | None, vo
         error[~known[:, group].T | (inflation > MAX_INFLATION)[:, None] | ~known[own, group][:, None]] = np.inf
         kind = reactive[group].astype(int)
         values[kind, own] = (slopes.T - slopes[own, np.arange(len(group))][:, None]) * to_ohms[group, None]
+        totals[kind, own] = inflation > MAX_INFLATION
         errors[kind, own] = error * to_ohms[group, None]
         to_root[kind, own] = -slopes[own, np.arange(len(group))] * to_ohms[group]
     errors[:, np.arange(count), np.arange(count)] = np.inf
@@ -132,7 +140,7 @@ def resistances_from(sums: MeterSums, voltages: Voltages, rate: float | None, vo
     )
     shifted = SHIFTED_ERROR * (voltages.lag[:, None] != voltages.lag) * (to_root[:, :, None] - values)
     errors = np.hypot(errors, np.hypot(MODEL_ERROR * values, shifted))
-    return Resistances(values[0], errors[0], values[1], errors[1], in_ohms, to_root[0], backwards)
+    return Resistances(values[0], errors[0], values[1], errors[1], in_ohms, to_root[0], totals[0], backwards)
 
 
 def _significance(resistance: RealArray, error: RealArray, voltages: Voltages) -> RealArray:
@@ -145,14 +153,14 @@ def _usable_loads(sums: MeterSums) -> Indices:
     """The loads that vary, with each energy in the form that its values show."""
     if not sums.loads:
         return np.array([], dtype=np.intp)
-    products, (rises, falls) = sums.totals["loads"][0], sums.totals["rises"]
+    products, (rises, falls, changes, values) = sums.totals["loads"][0], sums.totals["changes"]
     squares = products.diagonal()
     usable = (squares > 0) & (sums.totals["loads_both"].diagonal() >= MIN_ROWS)
     active: dict[int, int] = {}
     for number, load in enumerate(sums.loads):
         if load.form == "energy":
-            # A net register falls in sunshine, but its steps last, so they differ less than they are large.
-            is_register = falls[number] <= MAX_FALLS * rises[number] or squares[number + 1] < squares[number]
+            steady = values[number] > NET_REGISTER**2 * changes[number]
+            is_register = steady or falls[number] <= MAX_FALLS * rises[number]
             usable[number if is_register else number + 1] = False
         if usable[number] and not load.reactive:
             active[load.meter] = number

@@ -11,8 +11,10 @@ from topostream_plugins.resolvers.tree.voltages import MIN_ROWS, voltages_from
 
 NEIGHBOURS = 3
 """The median over this many is taken, so that a meter is not suspected because one of its neighbours moved."""
-MIN_RATIO = 2.5
+MIN_RATIO = 1.5
 """Its old neighbours must have been this much nearer than its new ones, in variance, and now this much farther."""
+MIN_SWING = 6.0
+"""And those two ratios together must be this large."""
 MIN_PART_ROWS = 2 * MIN_ROWS
 
 
@@ -35,7 +37,8 @@ def rewirings(stretches: Sequence[MeterSums], lag: Indices) -> list[Rewiring]:
     old, new = (np.argsort(variogram, axis=1)[:, :NEIGHBOURS] for variogram in (variograms[0], variograms[-1]))
     leaning = np.array([_leaning(variogram, old, new) for variogram in variograms])
     found = []
-    for meter in np.flatnonzero((leaning[0] < -np.log(MIN_RATIO)) & (leaning[-1] > np.log(MIN_RATIO))).tolist():
+    turned = np.minimum(-leaning[0], leaning[-1]) > np.log(MIN_RATIO)
+    for meter in np.flatnonzero(turned & (leaning[-1] - leaning[0] > np.log(MIN_SWING))).tolist():
         # The first stretch that leans to the new neighbours may still hold rows from before the move.
         first = min(np.flatnonzero(leaning[:, meter] < 0).max() + 2, len(parts) - 1)
         found.append(Rewiring(meter, old[meter], _merged(parts[first:])))

@@ -1,6 +1,7 @@
 """Improves a tree by small moves, until none pays for the junction that it adds."""
 
-from dataclasses import dataclass
+from collections.abc import Callable
+from dataclasses import dataclass, replace
 
 import numpy as np
 from scipy.special import ndtri
@@ -12,13 +13,13 @@ from topostream_plugins.resolvers.tree.models import PairModel
 
 CANDIDATES = 40
 """About this many false junctions have a chance in one fit. They share the accepted chance of a false edge."""
-FIRST_PENALTY = 1.5
+FIRST_PENALTY = 3.0
 """The search first keeps junctions almost for nothing. A missing one counts as misfit, and misfit hides the others."""
 MIN_PROFIT = 0.5
 """In χ²; fits are not converged more closely."""
 MISFITS = np.geomspace(0.05, 50, 60)
 """The misfits that are tried, in standard errors of a pair. The least keeps the weights finite."""
-MISFIT_INFLATION = 4.0
+MISFIT_INFLATION = 2.0
 """What a wrong model adds is not independent from pair to pair, so it averages out less than noise would."""
 SETTLED = 0.85
 """The weights are final once a refit leaves more than this share of the misfit."""
@@ -50,24 +51,29 @@ def penalty_for(alpha: float) -> float:
 def search(model: PairModel, clades: Mask, penalty: float, *, anchor: int | None = None) -> Searched:
     """The best tree that moves lead to from ``clades``. The meter ``anchor`` is held at the root."""
     fit = fit_tree(model, clades, model.start(clades), (model.sampling + MISFITS[-1]) ** -0.5)
-    rough = _climb(model, fit, FIRST_PENALTY, len(model.sampling) / 2, anchor)
-    return _climb(model, rough.fit, penalty, rough.appraisal.freedom, anchor)
+    fit = _climb(model, fit, FIRST_PENALTY, anchor, lambda fit: _misfit(model, fit, len(model.sampling))).fit
+    # As in an F-test, the misfit is that of the larger model, so that losing one junction does not cost the next.
+    weights = (model.sampling + _misfit(model, fit, len(model.sampling)) ** 2) ** -0.5
+    misfit = _misfit(model, fit, appraise(model, fit, weights, []).freedom)
+    return replace(_climb(model, fit, penalty, anchor, lambda _: MISFIT_INFLATION * misfit), misfit=misfit)
 
 
-def _climb(model: PairModel, fit: TreeFit, penalty: float, freedom: float, anchor: int | None) -> Searched:
+def _climb(
+    model: PairModel, fit: TreeFit, penalty: float, anchor: int | None, misfit_of: Callable[[TreeFit], float]
+) -> Searched:
     """Moves are proposed by the linear model, and made only if a refit bears them out."""
     refused: dict[bytes, float] = {}
     for _ in range(MAX_ROUNDS):
-        misfit = _misfit(model, fit, freedom)
-        weights = (model.sampling + MISFIT_INFLATION * misfit**2) ** -0.5
+        misfit = misfit_of(fit)
+        weights = (model.sampling + misfit**2) ** -0.5
         fit = fit_tree(model, fit.clades, fit.parameters, weights)
         options = [move for move in moves(fit.clades) if anchor not in move.added]
         appraisal, added = appraise(model, fit, weights, options), new_clades(fit.clades, options)
         keys = [_key(fit.clades, move, clade) for move, clade in zip(options, added, strict=True)]
         saved = np.array([(move.removed != NO_EDGE) - bool(move.added) for move in options])
         profit = np.minimum(appraisal.gains + penalty * saved, [refused.get(key, np.inf) for key in keys])
-        found, freedom = Searched(fit, options, appraisal, profit, misfit), appraisal.freedom
-        if not (chosen := _compatible(options, profit)) and _misfit(model, fit, freedom) > SETTLED * misfit:
+        found = Searched(fit, options, appraisal, profit, misfit)
+        if not (chosen := _compatible(options, profit)) and misfit_of(fit) > SETTLED * misfit:
             break
         while chosen:
             made = [(options[number], added[number], appraisal.new_lengths[number]) for number in chosen]

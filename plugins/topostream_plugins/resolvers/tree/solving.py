@@ -12,7 +12,7 @@ from topostream_plugins.resolvers.tree.correlations import map_correlations
 from topostream_plugins.resolvers.tree.feeder import Feeder, Transformer, map_feeder
 from topostream_plugins.resolvers.tree.graph import graph_of
 from topostream_plugins.resolvers.tree.meters import factor, main_channel
-from topostream_plugins.resolvers.tree.noiseless import is_noiseless, spanning_branches
+from topostream_plugins.resolvers.tree.noiseless import UNPROVEN, is_noiseless, spanning_branches
 from topostream_plugins.resolvers.tree.resistances import Resistances, resistances_from
 from topostream_plugins.resolvers.tree.rewiring import Rewiring, rewirings
 from topostream_plugins.resolvers.tree.search import penalty_for
@@ -41,7 +41,7 @@ class SureGroups:
 def from_spectrum(problem: Problem) -> Topology:
     """The tree of any channels."""
     feeder = map_correlations(problem, penalty_for(problem.alpha))
-    found = graph_of(feeder, [Node(name) for name in problem.spectrum.channels], None, None)
+    found = graph_of(feeder, [Node(name) for name in problem.spectrum.channels])
     return account.accounted(found, feeder, advice=["Compare it with --resolver auto, which allows loops and delays."])
 
 
@@ -77,12 +77,9 @@ def from_sums(problem: SiteProblem, key: str, phases: int | None) -> Topology:
 
 def _every_bus_metered(voltages: Voltages, nodes: Sequence[Node], *, noiseless: bool) -> Topology:
     names, root = [node.id for node in nodes], int(voltages.variance.argmin())
-    top = spanning_branches(voltages.filled, voltages.error, root, names)
-    for branch in () if noiseless else top.walk():
-        # With junctions ruled out by the user, nothing has shown that there are none.
-        branch.confidence = min(branch.confidence, 0.8)
+    top = spanning_branches(voltages.filled, voltages.error, root, names, best=1 if noiseless else UNPROVEN)
     feeder = Feeder([Transformer(top)], "voltages")
-    found = account.accounted(graph_of(feeder, nodes, None, None), feeder)
+    found = account.accounted(graph_of(feeder, nodes), feeder)
     reason = "Buses are exact means of their neighbours, so the data have no noise and every junction has a value."
     reasons = [*found.method["reasons"], reason if noiseless else "No junctions were allowed."]
     return replace(found, method={**found.method, "reasons": reasons, "moved": {}})
@@ -126,15 +123,15 @@ def _surest(
 ) -> tuple[Topology, Feeder]:
     """Tries each kind of evidence, the sharpest first, until one gives a good tree. Returns the surest."""
     kinds = [(quick, power)] if power and power.tell_neighbours(quick) else []
-    kinds += [] if np.median(quick.rounding) and slow.rows.max() >= MIN_ROWS else [(quick, None)]
+    kinds += [] if quick.blurred and slow.rows.max() >= MIN_ROWS else [(quick, None)]
     kinds += [(slow, None)] if slow.rows.diagonal().min() >= MIN_ROWS / 2 or not kinds else []
     tried = []
     for voltages, loads in kinds:
         report = _reporter(problem, len(meters))
         feeder = map_feeder(voltages, loads, phases=phases, penalty=penalty_for(problem.alpha), report=report)
-        found = graph_of(feeder, meters, loads if loads and loads.in_ohms else None, problem.previous)
-        tried.append((sum(edge.confidence or 0 for edge in found.edges), found, feeder))
-        if tried[-1][0] >= GOOD_ENOUGH * len(found.edges) or len(tried) * len(meters) >= RETRY_METERS * problem.effort:
+        found = graph_of(feeder, meters, problem.previous, ohms=bool(loads and loads.in_ohms))
+        tried.append((float(np.mean([edge.confidence or 0 for edge in found.edges] or [0])), found, feeder))
+        if tried[-1][0] >= GOOD_ENOUGH or len(tried) * len(meters) >= RETRY_METERS * problem.effort:
             break
     return max(tried, key=lambda each: each[0])[1:]
 

@@ -36,7 +36,7 @@ class MeterSums(RunningSums):
     ``own_response``        the same of the voltage of load j's own meter, over the rows that have x_i
     ``exposure``            Σ u_j² over the rows that have x_i
     ``loads``               Σ u_i(t + k) u_j(t) for k = 0, 1; ``loads_both`` is the number of terms for k = 0
-    ``rises``               for each load, how often its first column rose, and how often it fell
+    ``changes``             of each load's first column: its rises, its falls, Σ change² and Σ value²
     ======================  =====================================================================================
 
     Args:
@@ -63,12 +63,13 @@ class MeterSums(RunningSums):
         fresh |= {f"slow_{name}": total for name, total in _pair_sums(_slow(steps), kept).items()}
         fresh["readings"] = np.nansum([volts[kept:] * 0 + 1, volts[kept:], volts[kept:] % 1 == 0], axis=1)
         if self.loads:
-            currents, changes = self._currents(rows, volts)
+            currents, first = self._currents(rows, volts)
             currents = np.diff(currents, axis=0, prepend=np.nan)
             # A load means nothing in a row in which its meter's voltage is bad.
             currents[np.isnan(steps[:, [load.meter for load in self.loads]])] = np.nan
             fresh |= _load_sums(steps - crowd[:, None], crowd, currents, [load.meter for load in self.loads], kept)
-            fresh["rises"] = np.array([(changes[kept:] > 0).sum(axis=0), (changes[kept:] < 0).sum(axis=0)], float)
+            changes = np.diff(first[kept - 1 :], axis=0)
+            fresh["changes"] = np.nansum([changes > 0, changes < 0, changes**2, first[kept:] ** 2], axis=1)
         self._add(fresh)
 
     def interrupt(self) -> None:
@@ -102,7 +103,7 @@ class MeterSums(RunningSums):
         }
 
     def _currents(self, rows: RealArray, volts: RealArray) -> tuple[RealArray, RealArray]:
-        """Each load as a current, and the changes of its first column. Energy still lacks the rows an hour."""
+        """Each load as a current, and its first column. Energy still lacks the rows an hour."""
         place = {name: number for number, name in enumerate(self.columns)}
         currents = np.empty((len(rows), len(self.loads)))
         for number, load in enumerate(self.loads):
@@ -111,7 +112,7 @@ class MeterSums(RunningSums):
                 # A register that is reset, or that rolls over, falls by most of its value.
                 values = np.diff(values, axis=0, prepend=np.nan) * np.where(_was_reset(values), np.nan, 1)
             currents[:, number] = values @ load.weights / (1 if load.form == "current" else volts[:, load.meter])
-        return currents, np.diff(rows[:, [place[load.columns[0]] for load in self.loads]], axis=0, prepend=np.nan)
+        return currents, rows[:, [place[load.columns[0]] for load in self.loads]]
 
 
 def _was_reset(register: RealArray) -> RealArray:
@@ -160,7 +161,7 @@ def _squared_differences(one: RealArray, other: RealArray) -> tuple[RealArray, R
     """Σ (one_i − other_j)² over the rows that have both, and the number of those rows."""
     (one, has_one), (other, has_other) = _filled(one), _filled(other)
     squares = _where_present(has_one, other**2) + _where_present(has_other, one**2).T
-    return np.maximum(squares - 2 * one.T @ other, 0), _where_present(has_one, has_other)
+    return np.maximum(squares - 2 * one.T @ other, 0), _where_present(has_one, has_other).astype(np.float32)
 
 
 def _load_sums(
@@ -177,7 +178,7 @@ def _load_sums(
         "crowd_response": np.array([crowd[one] @ currents[other] for one, other in shifts]),
         "exposure": _where_present(has_voltage[now], currents[now] ** 2),
         "loads": np.array([currents[now].T @ currents[rows] for rows in (now, before)]),
-        "loads_both": _where_present(has_current[now], has_current[now]),
+        "loads_both": _where_present(has_current[now], has_current[now]).astype(np.float32),
     }
 
 
@@ -191,4 +192,6 @@ def _where_present(present: RealArray, values: RealArray) -> RealArray:
     """``present.T @ values``, with work only for the rows in which some columns are present and others not."""
     whole = present.all(axis=1)
     partial = present.any(axis=1) & ~whole
-    return np.asarray(values[whole].sum(axis=0) + present[partial].T @ values[partial])
+    total = present[partial].T @ values[partial]
+    total += values.sum(axis=0, where=whole[:, None])
+    return np.asarray(total)

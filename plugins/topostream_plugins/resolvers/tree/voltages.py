@@ -23,6 +23,8 @@ SMEAR = 2.5
 """The variance of a change of step over that of a step: 2 for a voltage that wanders and 3 for white noise."""
 ROUNDING_ERROR = 0.2
 """The relative error of a pair that differs by little but rounding."""
+MAX_SMEAR = 0.1
+"""The share of neighbours' variance from which the smear makes false junctions."""
 SLOW_ROWS, SLOW_SKEW = 0.4, 0.6
 """Slow steps overlap, so each is worth this much of a row, and the same skew smears them less."""
 
@@ -65,6 +67,13 @@ class Voltages:
     def smear(self) -> RealArray:
         """About what `skew` adds to `variogram`: the part of their common steps that one meter books a row later."""
         return np.asarray(SMEAR * self.skew**2 * np.minimum.outer(self.variance, self.variance))
+
+    @property
+    def blurred(self) -> bool:
+        """Whether rounding or unlike clocks do much to the difference between neighbours."""
+        nearest = np.argsort(self.distance, axis=1)[:, 1:4]
+        smeared = np.take_along_axis(self.smear / self.filled.clip(1e-300), nearest, axis=1)
+        return bool(np.median(self.rounding) or np.mean(smeared.clip(0, 1)) > MAX_SMEAR)
 
     @cached_property
     def distance(self) -> RealArray:
@@ -137,7 +146,7 @@ def voltages_from(totals: Mapping[str, RealArray], lag: Indices | None = None, *
     lopsided = np.where(known, late.T, 0) - np.where(known, late, 0)
     return Voltages(
         np.select(cases, [same, late, late.T], np.inf),
-        np.select(cases, [both, late_both, late_both.T], 0) * (SLOW_ROWS if slow else 1),
+        np.select(cases, [both, late_both, late_both.T], 0).astype(float) * (SLOW_ROWS if slow else 1),
         variance,
         level,
         lag,
