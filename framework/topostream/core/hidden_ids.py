@@ -20,7 +20,9 @@ def name_hidden_nodes(topology: Topology, previous: Topology | None = None) -> T
     around, before = _hidden_neighbours(topology), _hidden_neighbours(previous) if previous else {}
     ids: dict[str, str] = {}
     # A pole with no meter has only hidden neighbours, so it is known once those are.
-    while matches := _matches(around, before, ids):
+    # A meter that has moved is no sign that its new pole is its old one.
+    staying = {node: near.difference(topology.method.get("moved", ())) for node, near in around.items()}
+    while matches := _matches(staying, before, ids):
         ids |= matches
     free = (name for k in count(1) if (name := f"hidden-{k}") not in channels and name not in before)
     places = {node: sorted(channels[n] for n in around[node] if n in channels) for node in around if node not in ids}

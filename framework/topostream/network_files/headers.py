@@ -14,7 +14,7 @@ _PLACE = (
 _END = re.compile(
     rf"(?:(?:{_PLACE})?(?P<last>end)|(?:{_PLACE})*(?P<role>.+?))(?:{_PLACE})*(?:number|num|no|nr|idx|index|id|name)?"
 )
-"""A role, such as "from", amid words that only say that it is a place. "BranchEnd" is either."""
+"""A role, such as "from", amid words that only say that it is a place. "End" is either."""
 _ROLES = (
     "from:to source:target src:dst src:dest src:tgt source:destination source:dest source:sink source:to from:target "
     "origin:destination origin:target parent:child upstream:downstream start:end begin:end start:finish start:stop "
