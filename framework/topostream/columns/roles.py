@@ -14,8 +14,9 @@ from topostream.core.arrays import State
 from topostream.core.errors import InputError
 from topostream.core.wording import listed, metadata, words
 from topostream.plugin_api.settings import Settings
-from topostream.timestamps.detection import SETTLED, FoundTime, counts_rows, find_time
+from topostream.timestamps.detection import SETTLED, FoundTime, find_time
 from topostream.timestamps.fields import UNNAMED, as_floats, is_numeric, is_text
+from topostream.timestamps.sequences import counts_rows
 from topostream.timestamps.ticks import TimeColumn
 
 MAX_CHANNELS = 4096

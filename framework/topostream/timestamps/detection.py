@@ -8,10 +8,9 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from topostream.core.arrays import Matrix, RealArray
 from topostream.core.errors import InputError, unknown_name
 from topostream.core.wording import listed, words
-from topostream.timestamps import parts, units
+from topostream.timestamps import parts, sequences, units
 from topostream.timestamps.fields import (
     UNNAMED,
     as_text,
@@ -24,7 +23,7 @@ from topostream.timestamps.fields import (
     unit_of,
 )
 from topostream.timestamps.text import Order, Spelling
-from topostream.timestamps.ticks import NO_TIME, TimeColumn, clock_seconds
+from topostream.timestamps.ticks import NO_TIME, TimeColumn
 from topostream.timestamps.units import DAY, MINUTE, NANOSECONDS, SECOND, epoch_unit, stated_unit
 
 SETTLED = b"time_settled"
@@ -39,8 +38,6 @@ _SHORT_NAME = re.compile(rf"(t|tout|{_FILLER})( ({_FILLER}))*")
 _LIKELY_NAME = re.compile(
     rf".*\b({_WORD}|utc|unix)\b.*|(t|ts|soc|tout)( \w+)?|(t|ts|{_WORD})\d+|tv sec|{_SHORT_NAME.pattern}"
 )
-_MIN_STEPS = 8
-"""Fewer do not show that a column without a telling name is a clock."""
 
 
 @dataclass(frozen=True)
@@ -87,12 +84,6 @@ def find_time(
     return FoundTime(time, [column.name for column in stamps], others, finder.notes, doubts)
 
 
-def counts_rows(numbers: RealArray) -> bool:
-    """Whether these are whole numbers that mostly go up by one."""
-    numbers = numbers[np.isfinite(numbers)]
-    return len(numbers) > 3 and numbers[0] % 1 == 0 and bool(np.mean(np.diff(numbers) == 1) >= 0.8)
-
-
 class _Finder:
     def __init__(self, sample: pa.RecordBatch, order: Order | None, unit: str | None) -> None:
         self._sample, self._order, self._unit = sample, order, unit
@@ -110,12 +101,16 @@ class _Finder:
             return True
         if self._is_index(column) and not _is_named(column, _LIKELY_NAME):
             numbers = finite_values(values if self._sample.num_columns > 1 else values[:0])
-            return _is_epoch(numbers, in_order=True) or bool((numbers % 1).any() and _is_even(numbers, least=2))
+            return sequences.is_epoch(numbers, in_order=True) or bool(
+                (numbers % 1).any() and sequences.is_even(numbers, least=2)
+            )
         if not (_is_named(column, _LIKELY_NAME) and stated_unit([unit_of(column) or "s"])):
             return False
         # T may be a temperature and SOC a state of charge, so these must also run as a clock does.
         numbers = finite_values(values)
-        if _is_epoch(numbers, in_order=False) or (_runs_steadily(numbers) and "soc" not in words(column.name)):
+        if sequences.is_epoch(numbers, in_order=False) or (
+            sequences.runs_steadily(numbers) and "soc" not in words(column.name)
+        ):
             return True
         is_short = _is_named(column, _SHORT_NAME)
         return (
@@ -135,7 +130,7 @@ class _Finder:
         calendar = parts.from_calendar(sample) or parts.from_chosen_calendar(sample)
         first = self._dated(fields, calendar) or (len(fields) > 1 and parts.from_clock(sample)) or self._read(fields[0])
         time = parts.with_parts(first, sample, self.notes, is_chosen=True)
-        if (unused := [name for name in names if name not in time.columns]) and len(sample) >= _MIN_STEPS:
+        if (unused := [name for name in names if name not in time.columns]) and len(sample) >= sequences.MIN_STEPS:
             raise InputError(
                 f"The values of {listed(unused)} do not fit within the time that {listed(time.columns)} gives. "
                 "Give --time-column once for each part of the time, from the coarsest to the finest."
@@ -204,11 +199,13 @@ class _Finder:
         if self._sample.num_columns < 2 or not is_numeric((column := self._sample.schema[0]).type):
             return None
         numbers = finite_values(self._sample[0])
-        if self._is_index(column) or not stated_unit([unit_of(column) or "s"]) or counts_rows(numbers):
+        if self._is_index(column) or not stated_unit([unit_of(column) or "s"]) or sequences.counts_rows(numbers):
             return None
         steps = np.diff(numbers)
-        is_even = _is_even(numbers, least=_MIN_STEPS) or (_is_epoch(numbers, in_order=True) and _mostly_equal(steps))
-        return column if len(steps) >= _MIN_STEPS and np.mean(steps > 0) > 0.95 and is_even else None
+        is_even = sequences.is_even(numbers, least=sequences.MIN_STEPS) or (
+            sequences.is_epoch(numbers, in_order=True) and sequences.mostly_equal(steps)
+        )
+        return column if len(steps) >= sequences.MIN_STEPS and np.mean(steps > 0) > 0.95 and is_even else None
 
     def _unnamed_epoch(self) -> pa.Field | None:
         """Any column of seconds since 1970 that lie on a grid of whole minutes, or that several rows share."""
@@ -216,8 +213,8 @@ class _Finder:
             numbers = finite_values(self._sample[column.name])
             if (
                 (numbers[:1] > units.EPOCH_SECONDS[0]).any()
-                and _is_epoch(numbers, in_order=False)
-                and len(steps := np.diff(np.unique(numbers))) >= _MIN_STEPS
+                and sequences.is_epoch(numbers, in_order=False)
+                and len(steps := np.diff(np.unique(numbers))) >= sequences.MIN_STEPS
             ):
                 step = float(np.median(steps)) * NANOSECONDS[epoch_unit(float(np.median(numbers))) or "s"]
                 is_round = not step % MINUTE or (2 * len(steps) < len(numbers) and not DAY % step)
@@ -233,7 +230,7 @@ class _Finder:
                 f"The column {column.name!r} advances evenly, and was taken for the time. "
                 "If it is a measurement, give --time-column none."
             )
-        elif len(numbers) > 4 * _MIN_STEPS and _is_noise(numbers):
+        elif len(numbers) > 4 * sequences.MIN_STEPS and sequences.is_noise(numbers):
             raise InputError(
                 f"The column {column.name} is called as a time is, but its values go up and down like a measurement. "
                 f"Give --time-column none, or --time-column with the name of the column that holds the time."
@@ -272,16 +269,16 @@ class _Finder:
         name, values = column.name, finite_values(self._sample[column.name])
         usual = float(np.median(values)) if len(values) else 0.0
         unit = self._unit or stated_unit([unit_of(column), *words(name)])
-        if not unit and _are_compact_dates(values):
+        if not unit and sequences.are_compact_dates(values):
             return TimeColumn(name, form="digits")
-        if not unit and (form := _clock_form(values)):
+        if not unit and (form := sequences.clock_form(values)):
             return TimeColumn(name, absolute=False, seconds_per_unit=1, form=form, period=DAY / SECOND)
         if not unit and (unit := epoch_unit(usual)) == "ticks":
             self._note(
                 f"The column {name} was read as .NET ticks. If it is from 1990, set the source's time_unit to ns."
             )
         if not unit and (numbering := units.day_numbering(usual)):
-            is_days = name.lower().startswith("dat") or not _steps_like_seconds(values)
+            is_days = name.lower().startswith("dat") or not sequences.steps_like_seconds(values)
             unit, other = (numbering, "s") if is_days else ("s", numbering)
             self._note(
                 f"The column {name} may hold seconds or day numbers, and was read as "
@@ -302,7 +299,7 @@ class _Finder:
         """Whether a column holds times of day."""
         values = self._sample[column.name]
         if is_numeric(column.type):
-            return not (self._unit or unit_of(column)) and _clock_form(finite_values(values)) is not None
+            return not (self._unit or unit_of(column)) and sequences.clock_form(finite_values(values)) is not None
         spelling = Spelling.of(as_text(values)) if is_text(column.type) else None
         return (
             not spelling.has_date
@@ -323,78 +320,3 @@ class _Finder:
 
 def _is_named(column: pa.Field, pattern: re.Pattern[str]) -> bool:
     return any(pattern.fullmatch(spoken(label)) for label in {column.name, *labels_of(column)})
-
-
-def _is_epoch(values: RealArray, *, in_order: bool) -> bool:
-    """Whether ``values`` are dates that lie close together, and with ``in_order`` mostly go one way."""
-    if not len(values) or not epoch_unit(usual := float(np.median(values))):
-        return False
-    steps = np.diff(values)
-    steps = steps[steps != 0]
-    if not len(steps):
-        return len(values) < 4 * _MIN_STEPS or not in_order
-    return bool(np.median(np.abs(steps)) < 1e-2 * usual) and (not in_order or _mostly_equal(np.sign(steps)))
-
-
-def _runs_steadily(values: RealArray) -> bool:
-    """Whether ``values`` advance as a clock does, either way."""
-    changes = np.flatnonzero(np.diff(values))
-    return len(changes) > 1 and _mostly_equal(np.diff(values)[changes]) and _mostly_equal(np.diff(changes))
-
-
-def _is_even(values: RealArray, least: int) -> bool:
-    """Whether ``values`` advance as rounded stamps do, by steps of two sizes. A channel that climbs has many."""
-    changes = np.flatnonzero(np.diff(values))
-    steps = np.diff(values)[changes]
-    if len(steps) < least or not _mostly_equal(np.sign(steps)) or not _mostly_equal(np.diff(changes)):
-        return False
-    _, counts = np.unique(np.round(steps / np.median(steps), 4), return_counts=True)
-    is_usual = np.sort(counts)[-2 if len(steps) >= _MIN_STEPS else -1 :].sum() >= 0.9 * len(steps)
-    # A gauge may rise evenly at first, and then stand still.
-    return bool(is_usual and len(values) - changes[-1] <= 2 * np.median(np.diff(changes)) + 2)
-
-
-def _mostly_equal(values: Matrix) -> bool:
-    return bool(len(values) and np.isclose(values, np.median(values), rtol=0.2, atol=0).mean() > 0.8)
-
-
-def _is_noise(values: RealArray) -> bool:
-    """Whether ``values`` go up and down at random, and crowd as those of a shuffled clock do not."""
-    steps = np.diff(values)
-    if not 0.25 < np.count_nonzero(steps < 0) / (int(np.count_nonzero(steps)) or 1) < 0.75:
-        return False
-    low, lower, upper, high = np.quantile(values, [0.02, 0.25, 0.75, 0.98])
-    # The middle half of evenly spread values takes 0.52 of this range, and that of normal ones 0.33.
-    return bool(upper - lower < 0.42 * (high - low))
-
-
-def _are_compact_dates(values: RealArray) -> bool:
-    """Whether these are dates such as 20240131 or 202401311000."""
-    if not len(values) or (values % 1).any() or len(f"{values[0]:.0f}") not in (8, 12, 14):
-        return False
-    return not Spelling("digits", zoned=False).read(as_text(pa.array(values)), None).null_count
-
-
-def _clock_form(values: RealArray) -> str | None:
-    """The form "hhmm" or "hhmmss", if numbers that leap from 59 to 100 advance more evenly as times of day."""
-    form = "hhmm" if values.max(initial=0) <= 2400 and not (values % 1).any() else "hhmmss"
-    if (
-        not len(values := np.unique(values)) > 3
-        or values[0] < 0
-        or np.isnan(seconds := clock_seconds(values, form)).any()
-    ):
-        return None
-    leaps = np.diff(values // 100) != 0
-    if leaps.all() or not leaps.any():
-        return None
-    steps = np.diff(seconds)
-    return form if np.allclose(np.median(steps[leaps]), np.median(steps[~leaps]), rtol=0.1, atol=0) else None
-
-
-def _steps_like_seconds(values: RealArray) -> bool:
-    """Whether the step is a round number or that of a round rate; fractions of a day, 1/24 or 1/1440, are neither."""
-    step = np.ptp(values) / max(1, len(np.unique(values)) - 1)
-    if step < 1e-4:
-        return not step
-    is_round_rate = 2 < 1 / step < 1001 and abs(1 / step - 5 * round(0.2 / step)) < 0.01
-    return bool(is_round_rate or np.allclose(values, values.round(3), rtol=0, atol=1e-7))

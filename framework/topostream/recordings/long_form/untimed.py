@@ -15,8 +15,8 @@ from topostream.recordings.flow import Spool
 from topostream.recordings.long_form.labels import codes_of, cycles, is_run_name, names_sensors, possible_labels
 from topostream.recordings.long_form.pivot import MAX_SENSORS, Census, SensorCodes, pivoted, rows_by_code
 from topostream.recordings.long_form.timed import checked
-from topostream.timestamps.detection import counts_rows
 from topostream.timestamps.fields import as_floats, has_tag, is_numeric
+from topostream.timestamps.sequences import counts_rows
 
 _STEP = re.compile(
     r"(time[ _]?)?step|sample|frame|tick|iter(ation)?|scan|obs(ervation)?|index|idx|level_0|(?-i:[ikn])", re.I

@@ -7,27 +7,26 @@ import lzma
 import sys
 import tempfile
 import zipfile
-from collections import deque
+import zlib
 from collections.abc import Iterator
-from contextlib import ExitStack, contextmanager
+from contextlib import ExitStack, contextmanager, suppress
 from pathlib import Path, PurePosixPath
 from typing import IO, Any, cast
 
 import pyarrow as pa
 
 from topostream import InputError
-from topostream_plugins.sources.files.limits import MAX_EXPANSION, MIB, check_expansion
+from topostream_plugins.sources.files.limits import EXPANSION_ALLOWANCE, MAX_EXPANSION, MIB, check_expansion
 
 STDIN = "-"
-_FIRST_PIECE = 1024
 _ZIP = b"PK\x03\x04"
 _PACKED_SUFFIXES = (".gz", ".gzip", ".bz2", ".xz", ".zst", ".lz4", ".zip")
 _UNPACKERS: dict[bytes, Any] = {
     b"\x1f\x8b": gzip.open,
     **{b"BZh%d1AY" % level: bz2.open for level in range(1, 10)},
     b"\xfd7zXZ": lzma.open,
-    b"\x28\xb5\x2f\xfd": lambda file: pa.CompressedInputStream(pa.PythonFile(file, "r"), "zstd"),
-    b"\x04\x22\x4d\x18": lambda file: pa.CompressedInputStream(pa.PythonFile(file, "r"), "lz4"),
+    b"\x28\xb5\x2f\xfd": lambda file: pa.CompressedInputStream(file, "zstd"),
+    b"\x04\x22\x4d\x18": lambda file: pa.CompressedInputStream(file, "lz4"),
 }
 
 
@@ -56,82 +55,60 @@ def signature(location: str) -> bytes:
     return b""
 
 
-class _Unbuffered(io.RawIOBase):
-    """Any readable file as a raw one, which does not wait for more bytes than have come."""
+class _Counted(io.RawIOBase):
+    """Counts the bytes that are read through it, and hands over those of a pipe as soon as they come."""
 
-    def __init__(self, file: Any) -> None:
+    def __init__(self, file: Any, start: bytes = b"") -> None:
+        """``start`` has been read from ``file`` already, and comes first."""
         self._read = file.read1 if isinstance(file, io.BufferedIOBase) else file.read
+        self._start, self.count = io.BytesIO(start), 0
 
     def readable(self) -> bool:
         return True
 
     def readinto(self, buffer: Any) -> int:
-        data = self._read(len(buffer))
+        data = self._start.read(len(buffer)) or self._read(len(buffer))
         buffer[: len(data)] = data
+        self.count += len(data)
         return len(data)
 
 
-class _Packed:
-    """Counts the bytes that an unpacker takes. It gets its first ones in small pieces, so that its expansion shows."""
+class Content(_Counted):
+    """A file's bytes from start to end, decompressed."""
 
     def __init__(self, file: IO[bytes]) -> None:
-        self._file, self.count, self.closed = file, 0, False
-
-    def read(self, size: int = -1, /) -> bytes:
-        data = self._file.read(min(size if size >= 0 else MIB, max(_FIRST_PIECE, self.count // 8)))
-        self.count += len(data)
-        return data
-
-    def close(self) -> None:
-        self.closed = True
-
-
-class Content(io.RawIOBase):
-    """A file's bytes from start to end, decompressed. Those of a pipe are handed over as soon as they come."""
-
-    def __init__(self, file: IO[bytes]) -> None:
-        self.packed_size, self.count = _size(file), 0
-        stream = io.BufferedReader(_Unbuffered(file))
-        if not (start := stream.peek(8)):
+        self.packed_size = _size(file)
+        given = io.BufferedReader(_Counted(file))
+        if not (magic := given.peek(8)):
             raise InputError("The file is empty. Check the export that wrote it.")
-        unpack = next((unpack for magic, unpack in _UNPACKERS.items() if start.startswith(magic)), None)
-        self.compressed, self._packed = unpack is not None, _Packed(stream)
-        unpacked = unpack(self._packed) if unpack else stream
-        self._read = unpacked.read if unpack else stream.read1
-        self._ahead, self._unpacked = deque[bytes](), 0
-
-    def readable(self) -> bool:
-        return True
+        unpack = next((unpack for mark, unpack in _UNPACKERS.items() if magic.startswith(mark)), None)
+        self.compressed, start = unpack is not None, b""
+        if unpack:
+            _refuse_early(start := given.read(EXPANSION_ALLOWANCE // MAX_EXPANSION), unpack)
+        self._packed = _Counted(given, start)
+        super().__init__(unpack(io.BufferedReader(self._packed)) if unpack else self._packed)
 
     def readinto(self, buffer: Any) -> int:
-        if not self._ahead:
-            self._unpack(len(buffer))
-        data = self._ahead.popleft()
-        if len(data) > len(buffer):
-            self._ahead.appendleft(data[len(buffer) :])
-        count = min(len(data), len(buffer))
-        buffer[:count] = data[:count]
-        self.count += count
+        count = super().readinto(buffer)
+        check_expansion(self._packed.count, self.count)
         return count
-
-    def _unpack(self, size: int) -> None:
-        """While lines expand faster than the limit allows, unpack on: to refuse them then costs no parsing."""
-        while True:
-            self._ahead.append(data := self._read(size))
-            self._unpacked += len(data)
-            if not self.compressed:
-                return
-            check_expansion(self._packed.count, self._unpacked)
-            if self._unpacked <= MAX_EXPANSION * self._packed.count or not (b"\n" in data or b"\r" in data):
-                return
-            size = MIB
 
     @property
     def size(self) -> int | None:
         """An estimate of the decompressed size."""
         if not self.packed_size or not self.compressed:
             return self.packed_size
-        return self.packed_size * self._unpacked // self._packed.count
+        return self.packed_size * self.count // self._packed.count
+
+
+def _refuse_early(start: bytes, unpack: Any) -> None:
+    """Unpack a file's ``start`` and keep nothing, so that lines which expand past the limit cost no parsing."""
+    size = 0
+    # The start is cut short, and real damage is reported when the file is read.
+    with suppress(EOFError, OSError, zlib.error, lzma.LZMAError):
+        stream = unpack(io.BytesIO(start))
+        while b"\n" in (data := stream.read(MIB // 4)) or b"\r" in data:
+            check_expansion(len(start), size := size + len(data))
 
 
 @contextmanager

@@ -13,7 +13,7 @@ import pytest
 from support.files import read, read_text, text
 from topostream import InputError
 from topostream.testing import check_plugin
-from topostream_plugins.sources.files import Excel, Matlab, Npy, topostream_sources
+from topostream_plugins.sources.files import Csv, Excel, Matlab, Npy, topostream_sources
 
 each_source = pytest.mark.parametrize("source", [source() for source in topostream_sources()], ids=lambda s: s.name)
 
@@ -86,6 +86,12 @@ def test_past_a_limit_text_is_refused_in_little_memory(tmp_path, make, said):
         assert tracemalloc.get_traced_memory()[1] < 100e6
     finally:
         tracemalloc.stop()
+
+
+def test_rows_that_expand_past_the_limit_are_refused_before_any_is_parsed(tmp_path):
+    (path := tmp_path / "rows.csv.gz").write_bytes(repeated_gzip(b"a,b\n", b"1,2\n"))
+    with pytest.raises(InputError, match="decompressed size"):
+        Csv().open(str(path))
 
 
 def test_parquet_that_expands_a_thousandfold_is_refused(tmp_path):
