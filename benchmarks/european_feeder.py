@@ -1,8 +1,7 @@
 """The IEEE European low-voltage test feeder as smart meters would record it, solved by OpenDSS.
 
-The cables and the 55 customers' phases are read from pandapower's copy of the feeder. Each cable becomes four
-like wires,
-with a neutral that is earthed at the transformer only, and each customer draws constant power between phase and neutral.
+The cables and the 55 customers' phases are read from pandapower's copy of the feeder. Each cable becomes four like
+wires, with a neutral that is earthed at the transformer only. Each customer draws constant power from one phase.
 """
 
 import json

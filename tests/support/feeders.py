@@ -36,6 +36,11 @@ def learned(columns, units=None, **settings):
     return topostream.learn(table_of(columns, units), **settings)
 
 
+def mapped(columns, units=None, **options):
+    """By the tree alone, which is quicker since it estimates no spectrum."""
+    return learned(columns, units, resolver="tree", options={"tree": {"model": "drops"} | options})
+
+
 def f1(found, truth):
     return topostream.compare(found, truth).f1
 

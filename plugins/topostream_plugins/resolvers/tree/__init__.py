@@ -1,7 +1,7 @@
 """The ``tree`` resolver: a radial network with hidden junctions, such as a feeder seen by its smart meters.
 
-`sums` reduces the rows, `voltages` and `resistances` turn the sums into moments, `neutral` and `phases` group the meters,
-and `peeling` learns each tree by a `search` over `clades`, fitting one of the `models`.
+`sums` reduces the rows, `voltages` and `resistances` turn the sums into moments, `neutral` and `phases` group the
+meters, and `peeling` learns each tree by a `search` over `clades`, fitting one of the `models`. `solving` joins them.
 """
 
 from collections.abc import Callable, Mapping, Sequence

@@ -83,7 +83,7 @@ def advice_for(feeder: Feeder, rows: float, *, has_power: bool, whole_volts: boo
         "Export each meter's power or energy as well; it tells short cables apart.": not has_power,
         "Export voltages to 0.1 V; these are rounded to 1 V, which is more than most cables drop.": whole_volts,
         f"Use more rows: {rows:,.0f} were used, and four times as many halve the errors.": rows < AMPLE_ROWS,
-        "Check the meters' clocks, and use --start and --end to avoid any switching.": misfit_of(feeder) > POOR_FIT,
+        "Check the meters' clocks, and use --from and --to to avoid any switching.": misfit_of(feeder) > POOR_FIT,
     }
     return [sentence for sentence, applies in options.items() if applies]
 

@@ -16,12 +16,12 @@ OVERLOOKED = 1.0
 
 
 @dataclass(eq=False)
-class Branch:
+class Subtree:
     """A meter, or a junction with all that it feeds, and the edge that feeds it."""
 
     meter: int | None = None
     """A junction has one only if that meter is at the junction itself."""
-    children: list["Branch"] = field(default_factory=list)
+    children: list["Subtree"] = field(default_factory=list)
     confidence: float = 1.0
     """The chance that it hangs where it does, if the model is right."""
     distinct: float = 1.0
@@ -36,7 +36,7 @@ class Branch:
     misfit: float = 0.0
     """The share by which the model misses pairs of meters near here, beyond what sampling explains."""
 
-    def walk(self) -> Iterator["Branch"]:
+    def walk(self) -> Iterator["Subtree"]:
         """Itself and all below, parents first. A long street is too deep for recursion."""
         waiting = [self]
         while waiting:
@@ -58,7 +58,7 @@ class Branch:
         return self.size / self.size_error
 
 
-def branches_of(model: PairModel, found: Searched, meters: Sequence[int]) -> Branch:
+def branches_of(model: PairModel, found: Searched, meters: Sequence[int]) -> Subtree:
     """The root of a searched tree. ``meters`` gives the number of each of the model's meters."""
     fit, parent = found.fit, parents(found.fit.clades)
     per_length = model.per_length(fit.clades, fit.parameters)
@@ -68,8 +68,8 @@ def branches_of(model: PairModel, found: Searched, meters: Sequence[int]) -> Bra
     has_length = _bayes_factor(
         fit.lengths, found.appraisal.length_errors, np.median(clear if len(clear) else fit.lengths)
     )
-    made = {ROOT: Branch(misfit=misfit)} | {
-        row: Branch(
+    made = {ROOT: Subtree(misfit=misfit)} | {
+        row: Subtree(
             meters[row] if row < len(meters) else None,
             confidence=1 / (1 + doubt[row]),
             distinct=1 - merged[row],

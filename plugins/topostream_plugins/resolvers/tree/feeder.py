@@ -7,7 +7,7 @@ import numpy as np
 from scipy.sparse.csgraph import connected_components
 
 from topostream import Indices
-from topostream_plugins.resolvers.tree.branches import Branch
+from topostream_plugins.resolvers.tree.branches import Subtree
 from topostream_plugins.resolvers.tree.drop_model import DropModel
 from topostream_plugins.resolvers.tree.junctions import FEEDERS, seat_meters
 from topostream_plugins.resolvers.tree.models import PairModel
@@ -28,8 +28,8 @@ MIN_VARIANCE_SHARE = 1e-3
 class Transformer:
     """A tree. If ``phased``, each branch in ``phases`` is one phase."""
 
-    top: Branch
-    phases: Sequence[Branch] = ()
+    top: Subtree
+    phases: Sequence[Subtree] = ()
     neutral: bool = False
     """True if a shared neutral told the phases, and False if only the tree's shape did."""
     unsure: frozenset[int] = frozenset()
@@ -84,7 +84,7 @@ def map_feeder(
     return Feeder([each for each in found if each.top.children], "power" if resistances else "voltages", strangers)
 
 
-def _add_reactances(top: Branch, resistances: Resistances) -> None:
+def _add_reactances(top: Subtree, resistances: Resistances) -> None:
     for junction in top.walk():
         for branch in junction.children:
             beside = sorted(set(junction.meters).difference(branch.meters))
@@ -122,4 +122,4 @@ def _phase_by_phase(data: TreeData, supply: Supply) -> Transformer:
         limbs.append(learn_tree(data, phase, anchor=beyond))
     for branch in (branch for limb in limbs for branch in limb.walk() if branch.meter in supply.unsure):
         branch.confidence = min(branch.confidence, 0.5)
-    return Transformer(Branch(children=limbs), limbs, neutral=True, unsure=supply.unsure)
+    return Transformer(Subtree(children=limbs), limbs, neutral=True, unsure=supply.unsure)

@@ -9,7 +9,7 @@ import numpy as np
 from scipy.special import ndtr
 
 from topostream import Edge, Node, Topology
-from topostream_plugins.resolvers.tree.branches import Branch
+from topostream_plugins.resolvers.tree.branches import Subtree
 from topostream_plugins.resolvers.tree.feeder import Feeder, Transformer
 
 BEST_CONFIDENCE = {"power": 0.99, "voltages": 0.97, "correlations": 0.95}
@@ -50,7 +50,7 @@ def graph_of(
     return Topology(tuple(nodes), tuple(edges), method=rooted)
 
 
-def _without_bare_root(top: Branch) -> Branch:
+def _without_bare_root(top: Subtree) -> Subtree:
     """A root with two edges and no meter is only a point on a cable. The nearer of its junctions takes its place."""
     if top.meter is not None or len(top.children) != 2:
         return top
@@ -66,7 +66,7 @@ def _without_bare_root(top: Branch) -> Branch:
     return replace(near, children=[*near.children, whole])
 
 
-def _phases(transformer: Transformer, before: Sequence[str | None]) -> dict[Branch, str]:
+def _phases(transformer: Transformer, before: Sequence[str | None]) -> dict[Subtree, str]:
     limbs = sorted(transformer.phases, key=lambda limb: min(limb.meters))
     names = _lasting_names([[before[meter] for meter in limb.meters] for limb in limbs], "P")
     named = {branch: name for limb, name in zip(limbs, names, strict=True) for branch in limb.walk()}
@@ -84,11 +84,11 @@ def _lasting_names(groups: Sequence[Sequence[str | None]], prefix: str) -> list[
     return [names.get(number) or next(free) for number in range(len(groups))]
 
 
-def _allowance(branch: Branch, evidence: str) -> float:
+def _allowance(branch: Subtree, evidence: str) -> float:
     return BEST_CONFIDENCE[evidence] / (1 + (branch.misfit / HALVING_MISFIT[evidence]) ** 2)
 
 
-def _junction(name: str, branch: Branch, evidence: str) -> Node:
+def _junction(name: str, branch: Subtree, evidence: str) -> Node:
     """A junction is real if it is distinct from the one above, and two of its edges below are right."""
     second_surest = sorted(child.confidence for child in branch.children)[-2:][0]
     confidence = min(branch.distinct, max(second_surest, branch.confidence)) * _allowance(branch, evidence)
@@ -97,7 +97,7 @@ def _junction(name: str, branch: Branch, evidence: str) -> Node:
 
 
 def _edges(
-    top: Branch, ids: Mapping[Branch, str], evidence: str, *, ohms: bool, through_neutral: bool
+    top: Subtree, ids: Mapping[Subtree, str], evidence: str, *, ohms: bool, through_neutral: bool
 ) -> Iterator[Edge]:
     typical = np.median([branch.size for branch in ids if branch.size > 0] or [1])
     for junction in top.walk():
@@ -115,7 +115,7 @@ def _edges(
             yield _with_impedance(edge, branch) if measured else edge
 
 
-def _with_impedance(edge: Edge, branch: Branch) -> Edge:
+def _with_impedance(edge: Edge, branch: Subtree) -> Edge:
     edge = replace(edge, resistance=_rounded(branch.size), resistance_error=_rounded(branch.size_error))
     if not np.isfinite(branch.reactance_error):
         return edge

@@ -5,7 +5,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from topostream import RealArray
-from topostream_plugins.resolvers.tree.branches import Branch
+from topostream_plugins.resolvers.tree.branches import Subtree
 
 SHARES = np.array([0.005, 0.3, 0.97])
 """Kinds of network, by the share of their junctions that have a meter: customers only, mixed, and metered buses."""
@@ -15,7 +15,7 @@ OTHER_NETWORKS = np.array([0.05, 0.15, 0.8])
 """And among rivers, pipes and the like, whose gauges stand on the line itself."""
 
 
-def seat_meters(tops: Sequence[Branch], kinds: RealArray) -> None:
+def seat_meters(tops: Sequence[Subtree], kinds: RealArray) -> None:
     """Move meters into their junctions where their own edge has no length.
 
     One edge alone seldom tells, as with an empty house. So all junctions together first tell the kind of network.
@@ -38,5 +38,5 @@ def seat_meters(tops: Sequence[Branch], kinds: RealArray) -> None:
             branch.confidence *= chance
 
 
-def _leaves(junction: Branch) -> list[Branch]:
+def _leaves(junction: Subtree) -> list[Subtree]:
     return [child for child in junction.children if child.meter is not None and not child.children]

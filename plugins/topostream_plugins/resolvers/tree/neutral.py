@@ -22,6 +22,8 @@ MIN_LIMB = 3
 """The fewest meters that show the drop along a limb."""
 COUPLED = 0.1
 """A correlation this far from 0 is no accident of sunshine or daily habits."""
+FOLLOWS = 0.15
+"""A limb that shows no neutral is on a phase if it is this correlated with that phase's unbalance."""
 CHANCE = 4.5
 """In units of 1/√rows: how far from 0 chance may take a correlation of steps, or the difference of two."""
 MIN_COVERED = 0.6
@@ -64,7 +66,6 @@ def supplies_by_neutral(voltages: Voltages, *, forced: bool = False) -> list[Sup
     ]
     if not forced and sum(len(phase) for phases in cables for phase in phases) < MIN_COVERED * len(alike):
         return []
-    cables = [phases for phases in cables if len(phases) == max(map(len, cables))]
     return _assigned(_united(cables, voltages, max(COUPLED, chance)), limbs, voltages, alike, chance)
 
 
@@ -74,7 +75,14 @@ def _coupled(limbs: list[list[int]], voltages: Voltages, chance: float) -> Mask:
     spread = np.sqrt(np.abs((gradients @ voltages.filled * gradients).sum(axis=1)) / 2)
     error = np.sqrt(gradients**2 @ (voltages.own_error * voltages.filled) ** 2 @ gradients.T**2) / 2
     least = np.maximum(COUPLED, np.hypot(chance, CHANCE * error / np.outer(spread, spread).clip(1e-300)))
-    return np.asarray(_correlation(voltages, gradients) < -least)
+    correlation = _correlation(voltages, gradients)
+    coupled = correlation < -least
+    # A short third limb may act too weakly on either of two others, and yet clearly on both together.
+    for pair in map(list, np.argwhere(np.triu(coupled))):
+        margin = np.where(coupled.any(axis=0), 0, correlation[pair].sum(axis=0) + least[pair].max(axis=0))
+        if coupled[pair].sum() == 2 and margin.min() < 0:
+            coupled[pair, margin.argmin()] = coupled[margin.argmin(), pair] = True
+    return np.asarray(coupled)
 
 
 def _coloured(limbs: list[list[int]], coupled: Mask, alike: RealArray) -> list[list[int]]:
@@ -96,13 +104,14 @@ def _coloured(limbs: list[list[int]], coupled: Mask, alike: RealArray) -> list[l
 def _united(cables: list[list[list[int]]], voltages: Voltages, least: float) -> list[list[list[int]]]:
     """Joins cables that leave the same busbars: each phase of one is then high when its like in the other is."""
     united: list[list[list[int]]] = []
-    for cable in sorted(cables, key=lambda phases: -sum(map(len, phases))):
+    for cable in sorted(cables, key=lambda phases: (-len(phases), -sum(map(len, phases)))):
         for phases in united:
             alike = _correlation(voltages, np.vstack([_unbalance(phases, voltages), _unbalance(cable, voltages)]))
             alike = alike[: len(phases), len(phases) :]
             own, other = linear_sum_assignment(alike, maximize=True)
             if alike[own, other].min() > least:
-                phases[:] = [phase + cable[number] for phase, number in zip(phases, other, strict=True)]
+                for phase, like in zip(own, other, strict=True):
+                    phases[phase] = phases[phase] + cable[like]
                 break
         else:
             united.append(cable)
@@ -120,7 +129,7 @@ def _assigned(
     home = owner[(alike @ _means(groups, voltages).T).argmax(axis=1)]
     scores[home[:, None] != owner] = -np.inf
     placed = {meter for group in groups for meter in group}
-    apart = [limb for limb in limbs if placed.isdisjoint(limb) and scores[limb].mean(axis=0).max() < COUPLED]
+    apart = [limb for limb in limbs if placed.isdisjoint(limb) and scores[limb].mean(axis=0).max() < FOLLOWS]
     group = np.where(np.isin(np.arange(count), [meter for limb in apart for meter in limb]), -1, scores.argmax(axis=1))
     ranked = np.sort(scores, axis=1)
     unsure = frozenset(np.flatnonzero(ranked[:, -1] - ranked[:, -2] < chance).tolist())

@@ -10,7 +10,7 @@ import numpy as np
 from scipy.sparse.csgraph import connected_components
 
 from topostream import Indices, RealArray
-from topostream_plugins.resolvers.tree.branches import Branch
+from topostream_plugins.resolvers.tree.branches import Subtree
 from topostream_plugins.resolvers.tree.clades import ROOT, descendants, spanning_tree
 
 TWINS = 1e-14
@@ -41,7 +41,9 @@ def is_noiseless(variogram: RealArray) -> bool:
     return bool(explained > 1 and explained + twins >= MIN_EXPLAINED_SHARE * (len(parent) + twins))
 
 
-def spanning_branches(distance: RealArray, error: RealArray, root: int, names: Sequence[str], *, best: float) -> Branch:
+def spanning_branches(
+    distance: RealArray, error: RealArray, root: int, names: Sequence[str], *, best: float
+) -> Subtree:
     """The minimum spanning tree, with every meter at a junction. ``error`` is that of ``distance``, as a share.
 
     ``best`` is the confidence of an edge that has no rival.
@@ -54,7 +56,7 @@ def spanning_branches(distance: RealArray, error: RealArray, root: int, names: S
     allowed = (twins[:, None] == twins) | np.outer(speaks, speaks)
     parent, order = spanning_tree(np.where(allowed, distance, np.inf), root)
     below, alike = descendants(parent, order), np.bincount(twins)[twins]
-    made = [Branch(bus) for bus in range(len(names))]
+    made = [Subtree(bus) for bus in range(len(names))]
     for bus in order[parent[order] != ROOT]:
         above, length = parent[bus], distance[bus, parent[bus]]
         across = distance[np.ix_(below[bus] & speaks, ~below[bus] & speaks)]

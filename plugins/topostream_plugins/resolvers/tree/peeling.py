@@ -10,7 +10,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from topostream import Indices, RealArray
-from topostream_plugins.resolvers.tree.branches import Branch, branches_of
+from topostream_plugins.resolvers.tree.branches import Subtree, branches_of
 from topostream_plugins.resolvers.tree.clades import descendants, from_clusters, from_spanning_tree, spanning_tree
 from topostream_plugins.resolvers.tree.models import PairModel
 from topostream_plugins.resolvers.tree.search import search
@@ -41,12 +41,12 @@ class TreeData:
     """Gives correlations among some meters that grow with what their paths share, for a second start."""
 
 
-def learn_tree(data: TreeData, meters: Sequence[int], *, anchor: int | None = None) -> Branch:
+def learn_tree(data: TreeData, meters: Sequence[int], *, anchor: int | None = None) -> Subtree:
     """The tree of ``meters``. An ``anchor`` is one more, beyond the root, which shows where that is."""
     active = np.array([*meters] if anchor is None else [*meters, anchor])
     root = int(active[data.depth[active].argmin()]) if anchor is None else anchor
-    finished: dict[int, Branch] = {}
-    followers: dict[int, list[Branch]] = {}
+    finished: dict[int, Subtree] = {}
+    followers: dict[int, list[Subtree]] = {}
     while len(active) > (AT_ONCE if len(meters) <= AT_ONCE else CORE + 2 * CONTEXT):
         core, context = _window(data.distance, active, root)
         top = _fitted(data, np.r_[context, core], context[0])
@@ -60,7 +60,7 @@ def learn_tree(data: TreeData, meters: Sequence[int], *, anchor: int | None = No
     return top.children[0] if len(top.children) == 1 else top
 
 
-def _fitted(data: TreeData, meters: Indices, root: int, *, anchored: bool = False, twice: bool = False) -> Branch:
+def _fitted(data: TreeData, meters: Indices, root: int, *, anchored: bool = False, twice: bool = False) -> Subtree:
     """With ``twice``, a tree that fits badly is searched again from another start, which may have a better root."""
     model, first = data.model(meters), meters.tolist().index(root)
     start = from_spanning_tree(data.distance[np.ix_(meters, meters)], first)
@@ -88,7 +88,7 @@ def _window(distance: RealArray, active: Indices, root: int) -> tuple[Indices, I
 
 
 def _finish(
-    top: Branch, height: RealArray, core: set[int], finished: dict[int, Branch], followers: dict[int, list[Branch]]
+    top: Subtree, height: RealArray, core: set[int], finished: dict[int, Subtree], followers: dict[int, list[Subtree]]
 ) -> list[int]:
     """Set aside the largest branches that hold only meters of the core. Returns the meters that are done with."""
     done: list[int] = []
@@ -105,7 +105,7 @@ def _finish(
 
 
 def _thin_out(
-    top: Branch, core: set[int], finished: dict[int, Branch], followers: dict[int, list[Branch]]
+    top: Subtree, core: set[int], finished: dict[int, Subtree], followers: dict[int, list[Subtree]]
 ) -> list[int]:
     """Where no branch is complete, as in a block of flats, meters follow another that is at the same junction."""
     done = []
@@ -122,12 +122,12 @@ def _thin_out(
         last = max(number for number, leaf in enumerate(leaves) if leaf.meter in core)
         done = [(leaves[last - 1].meters[0], replace(leaves[last], confidence=0.0))]
     for leader, leaf in done:
-        _graft(holder := Branch(children=[leaf]), finished, followers)
+        _graft(holder := Subtree(children=[leaf]), finished, followers)
         followers.setdefault(leader, []).extend(holder.children)
     return [leaf.meters[0] for _, leaf in done]
 
 
-def _graft(top: Branch, finished: dict[int, Branch], followers: dict[int, list[Branch]]) -> None:
+def _graft(top: Subtree, finished: dict[int, Subtree], followers: dict[int, list[Subtree]]) -> None:
     """Put back what the meters below ``top`` stand for."""
     for junction in [branch for branch in top.walk() if branch.children]:
         for number, leaf in enumerate(list(junction.children)):

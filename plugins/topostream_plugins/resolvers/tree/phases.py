@@ -8,7 +8,7 @@ from dataclasses import replace
 import numpy as np
 
 from topostream import SURE
-from topostream_plugins.resolvers.tree.branches import Branch
+from topostream_plugins.resolvers.tree.branches import Subtree
 from topostream_plugins.resolvers.tree.voltages import Voltages
 
 MIN_PHASE_SHARE = 0.15
@@ -25,7 +25,7 @@ MIN_COVERED = 0.6
 """The share of a branch's meters that must be on three-phase transformers for it to be a group of transformers."""
 
 
-def transformers_of(top: Branch, voltages: Voltages, phases: int | None) -> list[tuple[Branch, bool]]:
+def transformers_of(top: Subtree, voltages: Voltages, phases: int | None) -> list[tuple[Subtree, bool]]:
     """Each transformer's tree, and whether its junctions are phases. ``phases`` is their number, if the user knows."""
     if phases in (None, 3) and (found := _three_phase(top, voltages)):
         return found
@@ -38,7 +38,7 @@ def transformers_of(top: Branch, voltages: Voltages, phases: int | None) -> list
     return [(top, False)]
 
 
-def _three_phase(top: Branch, voltages: Voltages) -> list[tuple[Branch, bool]]:
+def _three_phase(top: Subtree, voltages: Voltages) -> list[tuple[Subtree, bool]]:
     """The transformers from ``top`` down, if most of its meters are on ones with three phases."""
     children = _limbs(top)
     below = {limb: _three_phase(limb, voltages) for limb in children if limb.children}
@@ -52,7 +52,7 @@ def _three_phase(top: Branch, voltages: Voltages) -> list[tuple[Branch, bool]]:
     return [(replace(top, children=children), True)]
 
 
-def _limbs(top: Branch) -> list[Branch]:
+def _limbs(top: Subtree) -> list[Subtree]:
     """The branches that hang on ``top``; none if it has meters of its own.
 
     Sunshine on two limbs alike can part them from the rest by an edge much shorter than their own. Such edges are
@@ -69,18 +69,18 @@ def _limbs(top: Branch) -> list[Branch]:
     return children
 
 
-def _is_short(junction: Branch) -> bool:
+def _is_short(junction: Subtree) -> bool:
     following = float(np.median([limb.size for limb in junction.children]))
     return junction.size < SHORT_SHARE * following and junction.significance < BEYOND_DOUBT
 
 
-def _is_bare(junction: Branch) -> bool:
+def _is_bare(junction: Subtree) -> bool:
     """Whether it is a junction with no meters but a few strays."""
     meters = [child for child in junction.children if not child.children]
     few = len(meters) <= MAX_STRAY_SHARE * len(junction.meters)
     return bool(junction.children) and few and all(meter.confidence < SURE for meter in meters)
 
 
-def _weakest_correlation(limbs: list[Branch], voltages: Voltages) -> float:
+def _weakest_correlation(limbs: list[Subtree], voltages: Voltages) -> float:
     steadiest = voltages.among(np.array([min(limb.meters, key=voltages.swing.__getitem__) for limb in limbs]))
     return float(np.nanmin(steadiest.correlation))

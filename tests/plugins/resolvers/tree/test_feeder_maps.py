@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 
-from support.feeders import ROWS, f1, groups, learned, service_ohms, street, voltages, wrongly_sure
+from support.feeders import ROWS, f1, groups, learned, mapped, service_ohms, street, voltages, wrongly_sure
 from topostream import SURE
 from topostream_plugins.resolvers.tree import peeling
 
@@ -25,7 +25,7 @@ def test_voltages_alone_give_the_poles():
 
 def test_power_gives_ohms():
     columns, truth = street()
-    found = learned(columns)
+    found = mapped(columns)
     assert (found.method["evidence"], f1(found, truth)) == ("power", 1)
     # Reactive power is not metered, and adds about 0.3 · 0.25 to each drop.
     assert ohms_ratio(found, truth) == pytest.approx(1.075, abs=0.03)
@@ -38,7 +38,7 @@ def test_reactive_power_gives_reactances():
     volts = 233 + rng.normal(0, 1, (ROWS, 1)) - (watts @ resistance + var @ reactance) / 232
     named = {"voltage": volts / 1000, "power": watts / 1000, "reactive": var}
     columns = {f"m{k}.{name}": values[:, k] for k in range(6) for name, values in named.items()}
-    found = learned(columns, {"voltage": "kV", "power": "kW", "reactive": "var"})
+    found = mapped(columns, {"voltage": "kV", "power": "kW", "reactive": "var"})
     impedances = sorted((edge.resistance, edge.reactance) for edge in found.edges)
     assert impedances[0] == pytest.approx((0.04, 0.03), rel=0.05)
     assert np.array(impedances[1:]) == pytest.approx(np.tile((0.05, 0.01), (6, 1)), rel=0.05)
@@ -58,7 +58,7 @@ def test_energy_in_any_form_gives_the_same_ohms(form):
             "net register": {f"{meter}.energy": 9000 + kwh.cumsum()},
             "import and export": {f"{meter}.import": drawn, f"{meter}.export": fed},
         }[form]
-    found = learned(metered, {"voltage": "V"} | dict.fromkeys(["energy", "import", "export"], "kWh"))
+    found = mapped(metered, {"voltage": "V"} | dict.fromkeys(["energy", "import", "export"], "kWh"))
     assert (found.method["evidence"], f1(found, truth)) == ("power", 1)
     assert ohms_ratio(found, truth) == pytest.approx(1.075, abs=0.03)
 
@@ -72,7 +72,7 @@ def test_power_without_a_unit_gives_the_tree_but_no_ohms():
 
 def test_a_neutral_sorts_meters_into_transformers_and_phases():
     columns, truth = street(42, phases=3, transformers=2)
-    found = learned(columns)
+    found = mapped(columns)
     assert groups(found) == groups(truth)
     assert {node.phase for node in found.nodes if not node.hidden} == {"P1", "P2", "P3"}
     assert [node.transformer for node in found.nodes if node.id in found.method["roots"]] in (
@@ -86,7 +86,7 @@ def test_two_cables_on_the_same_busbars_are_one_transformer():
     (columns, truth), rng = street(42, phases=3, transformers=2), np.random.default_rng(0)
     busbars = dict(zip("ABC", rng.normal(0, 0.4, (3, ROWS)), strict=True))
     meters = [node for node in truth.nodes if not node.hidden]
-    found = learned({node.id: columns[node.id] + busbars[node.phase] for node in meters})
+    found = mapped({node.id: columns[node.id] + busbars[node.phase] for node in meters})
     assert groups(found) == {frozenset(node.id for node in meters if node.phase == phase) for phase in "ABC"}
 
 
@@ -95,7 +95,7 @@ def test_two_cables_on_the_same_busbars_are_one_transformer():
 )
 def test_without_a_neutral_the_shape_of_the_tree_tells(branches, settings, phases, transformers):
     columns, _ = street(7 * branches, transformers=branches)
-    found = learned(columns, options={"tree": settings})
+    found = mapped(columns, **settings)
     assert len({node.phase for node in found.nodes} - {None}) == phases
     assert len({node.transformer for node in found.nodes}) == transformers
 
@@ -108,14 +108,18 @@ def small_windows(monkeypatch):
 
 def test_many_meters_are_placed_a_few_at_a_time(small_windows):
     columns, truth = street(36)
-    assert f1(learned(columns), truth) == 1
+    assert f1(mapped(columns), truth) == 1
 
 
 def test_a_block_of_flats_is_one_junction(small_windows):
     rng = np.random.default_rng(0)
     watts = rng.exponential(500, (960, 24))
-    volts = 240 - (0.05 * watts + 0.003 * watts.sum(axis=1, keepdims=True)) / 230 + rng.normal(0, 0.02, watts.shape)
-    found = learned(
+    volts = (
+        rng.normal(240, 1, (960, 1))
+        - (0.05 * watts + 0.003 * watts.sum(axis=1, keepdims=True)) / 230
+        + rng.normal(0, 0.02, watts.shape)
+    )
+    found = mapped(
         {f"flat{k}.{name}": x[:, k] for k in range(24) for name, x in {"voltage": volts, "power": watts}.items()}
     )
     assert (len(found.hidden), len(found.edges)) == (1, 24)
@@ -126,7 +130,7 @@ def test_a_meter_at_the_transformer_is_a_junction_and_its_total_blurs_nothing():
     watts, supply = rng.exponential(700, (ROWS, 9)), 233 + rng.normal(0, 1, (ROWS, 1))
     volts = supply - watts @ (0.03 * shared + 0.05 * np.eye(9)) / 232 + rng.normal(0, 0.02, watts.shape)
     columns = {f"m{k}.{name}": x[:, k] for k in range(9) for name, x in {"voltage": volts, "power": watts}.items()}
-    found = learned(columns | {"busbar.voltage": supply[:, 0], "busbar.power": watts.sum(axis=1)})
+    found = mapped(columns | {"busbar.voltage": supply[:, 0], "busbar.power": watts.sum(axis=1)})
     assert found.method["root"] == "busbar.voltage"
     assert found.neighbours("busbar.voltage") == set(found.hidden)
     assert sorted(edge.resistance for edge in found.edges) == pytest.approx([0.03] * 3 + [0.05] * 9, rel=0.05)
@@ -156,7 +160,7 @@ def test_twins_without_noise_are_not_sure():
 
 def test_few_rows_give_doubt_and_advice_rather_than_false_certainty():
     columns, truth = street()
-    found = learned({name: values[:150] for name, values in voltages(columns).items()})
+    found = mapped({name: values[:150] for name, values in voltages(columns).items()})
     assert sum(edge.confidence >= SURE for edge in found.edges) < len(truth.edges)
     assert wrongly_sure(found, truth) <= 1
     assert any("more rows" in sentence for sentence in found.advice)

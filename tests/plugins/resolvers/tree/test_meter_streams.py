@@ -1,17 +1,15 @@
 """The tree from exports, in a live stream and on a cluster."""
 
-import json
-import subprocess
-import sys
-
 import pandas as pd
 import pyarrow.parquet as pq
 import pytest
+from distributed import LocalCluster
 
 import topostream
 from support.feeders import f1, groups, learned, service_ohms, street, table_of
 from support.live import play
-from topostream import Topology, simulate
+from topostream import simulate
+from topostream.archive.partitions import learn_distributed
 
 
 def test_a_shuffled_export_in_long_form_gives_the_same_tree(tmp_path):
@@ -43,7 +41,7 @@ def test_a_meter_that_moved_is_shown_where_it_is_now():
 
 def test_a_live_stream_reports_a_move_once_and_nothing_else():
     feeder = simulate.feeder(21, seed=2).with_move(700, "meter5")
-    updates = play(feeder.table(1536), 256, resolver="auto", window=1152)
+    updates = play(feeder.table(1536), 256, resolver="tree", window=1152, options={"tree": {"model": "drops"}})
     (changed,) = [update for update in updates if update.changes]
     assert 700 < changed.samples <= 700 + 2 * 256
     moves = [change for change in changed.changes if change.source == "meter5.voltage"]
@@ -66,7 +64,9 @@ def test_a_cluster_gives_the_same_graph(tmp_path):
     table = table_of(columns)
     for part in range(3):
         pq.write_table(table.slice(640 * part, 640), tmp_path / f"part{part}.parquet")
-    command = [sys.executable, "-m", "topostream", "learn", tmp_path, "--dask", "local", "--json"]
-    found, alone = Topology.from_dict(json.loads(subprocess.check_output(command))), learned(columns)
+    local = {"host": "127.0.0.1", "protocol": "tcp://", "scheduler_kwargs": {"dashboard_address": "127.0.0.1:0"}}
+    with LocalCluster(n_workers=1, processes=False, **local) as cluster:
+        found = learn_distributed([str(tmp_path)], topostream.Settings(), cluster.scheduler_address)
+    alone = learned(columns)
     assert found.pairs == alone.pairs
     assert service_ohms(found) == pytest.approx(service_ohms(alone), rel=1e-3)
