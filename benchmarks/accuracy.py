@@ -1,4 +1,4 @@
-"""F1 against sample count for every resolver and three peers. Prints Markdown tables and draws docs/accuracy.png.
+"""F1 against sample count for the general resolvers and three peers. Prints Markdown tables and draws docs/accuracy.png.
 
 Resolvers run with their default settings. The peers are told the network's longest lag, and the resolvers are not.
 """
@@ -20,7 +20,6 @@ from threadpoolctl import threadpool_limits
 
 import topostream
 from topostream import Topology, simulate
-from topostream.plugin_api.registry import installed
 
 NETWORKS = {
     "Hidden hubs: 14 channels, 2 hidden": partial(simulate.autoregressive, 14, hidden=2),
@@ -28,6 +27,7 @@ NETWORKS = {
     "Thermal: 14 channels, 1 hidden": partial(simulate.thermal, 14, hidden=1),
     "Swing equations: 14 buses": partial(simulate.swing, 14),
 }
+RESOLVERS = ("auto", "imaginary", "complex", "real")
 PEERS = {"PCMCI+": graph_peers.pcmci_plus, "Granger": graph_peers.granger, "GGLasso": graph_peers.latent_glasso}
 
 Method = Callable[[pa.Table, int], Topology]
@@ -100,7 +100,7 @@ def main() -> None:
     parser.add_argument("--seeds", type=int, default=3, help="networks of each kind")
     parser.add_argument("--picture", type=Path, default=Path(__file__).parent.parent / "docs" / "accuracy.png")
     options = parser.parse_args()
-    resolvers = {plugin.name: partial(resolve, plugin.name) for plugin in installed().classes(topostream.Resolver)}
+    resolvers = {name: partial(resolve, name) for name in RESOLVERS}
     with threadpool_limits(1):
         scores = measure(resolvers | PEERS, options.samples, options.seeds)
     print_tables(scores, options.samples, options.seeds)
