@@ -57,7 +57,7 @@ def with_changes(topology: Topology, sudden: Sequence[SuddenChange], votes: Vote
     return assembled(topology, parts.values()) if sudden else topology
 
 
-class Review:
+class ChangesUnderReview:
     """The sudden changes that are recent enough for the slow test to judge."""
 
     def __init__(self) -> None:

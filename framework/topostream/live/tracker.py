@@ -14,7 +14,8 @@ from topostream.live.confirmation import confirmed_changes, coupled_pairs, moves
 from topostream.live.engine import Moment
 from topostream.live.hysteresis import Key, Votes, parts_of
 from topostream.live.recent import RECENT_ROWS
-from topostream.live.sudden import Review, SuddenChange
+from topostream.live.sudden import ChangesUnderReview, SuddenChange
+from topostream.live.terminals import TerminalHistory
 
 RECENCY, RECENCY_WHILE_GROWING = 2, 5
 """Votes weigh mostly the last half of the stream's life; less of it while each solve has all that the last had."""
@@ -40,7 +41,8 @@ class Tracker:
         """What was last solved, if it is every row of an unchanged network."""
         self._cold_samples = 0
         self._search = ChangePointSearch(alpha)
-        self._review = Review()
+        self._review = ChangesUnderReview()
+        self._terminals = TerminalHistory()
         self._previous: Topology | None = None
         self._moved: set[str] = set()
         self._samples = 0
@@ -68,8 +70,10 @@ class Tracker:
             return self._without_evidence(found)
         test = next((candidate for candidate in candidates if candidate.at_sudden_change), None)
         withdrawals, confirmations = self._review.judge(found, test, memory.position)
-        changes = (*withdrawals, *self._moves(found))
-        self._apply(changes, found)
+        self._apply(withdrawals, found)
+        others = [*self._moves(found), *self._terminals.changes(self.votes.shown(found), found, self._review.keys)]
+        self._apply(others, found)
+        changes = (*withdrawals, *others)
         suspected = [candidate for candidate in candidates if candidate.significant and candidate is not test]
         self._vote(found, snapshot, suspected, RECENCY if memory.has_forgotten else RECENCY_WHILE_GROWING)
         self._previous, self._whole = found, None if memory.has_forgotten or suspected else snapshot
@@ -84,7 +88,7 @@ class Tracker:
     def state(self) -> State:
         counts = {"since": self.since, "samples": self._samples, "life": self._life, "most_rows": self._max_rows}
         changes = {"baseline": self._search.state(), "review": self._review.state(), "moved": sorted(self._moved)}
-        return counts | self.votes.state() | changes
+        return counts | self.votes.state() | changes | {"terminals": self._terminals.state()}
 
     def restore(self, state: State) -> None:
         self.since, self._samples = state["since"], state["samples"]
@@ -92,6 +96,7 @@ class Tracker:
         self.votes.restore(state)
         self._search.restore(state["baseline"])
         self._review.restore(state.get("review", []))
+        self._terminals.restore(state.get("terminals", {}))
         self._moved = set(state.get("moved", ()))
 
     def _after(self, moment: Moment, sudden: Sequence[SuddenChange]) -> Moment:
@@ -105,7 +110,9 @@ class Tracker:
             self.since = max(self.since, each.position + SETTLING_ROWS)
             if not each.present:
                 self.votes.remove(each.key)
+                self._terminals.open_lines.add(each.key)
             elif each.change.target is not None:
+                self._terminals.open_lines.discard(each.key)
                 self.votes.add(each.key, self.votes.edge(each.change.source, each.change.target))
         if moment.sums is None:
             return moment
@@ -147,7 +154,7 @@ class Tracker:
         self._apply(changes, after)
         if changes and not candidate.at_sudden_change:
             self._search.confirm(candidate)
-            self._review = Review()
+            self._review = ChangesUnderReview()
             self.since = max(self.since, candidate.position)
         return tuple(changes)
 
@@ -163,6 +170,7 @@ class Tracker:
             key = frozenset([change.source] if change.target is None else [change.source, change.target])
             if change.kind.endswith("added"):
                 self.votes.add(key, parts[key])
+                self._terminals.open_lines.discard(key)
             else:
                 self.votes.remove(key)
 

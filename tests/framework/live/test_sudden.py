@@ -164,6 +164,13 @@ def test_a_reclosed_line_is_back_in_the_graph_as_it_was(reclosed):
     assert [change.sample for update in (opened, closed) for change in update.changes] == [300, 330]
 
 
+def test_solves_of_currents_find_an_opening_and_a_closing_that_no_detector_saw():
+    events = [(15.02, opens(branch(5, 7))), (20.02, closes(branch(5, 7)))]
+    updates = play(recorded(simulated(events, seconds=30), currents=True), resolver=None, detector="none")
+    line = "bus5.V.anglebus7.V.angle"
+    assert sent(updates) == [(600, "edge_removed", line, False), (900, "edge_added", line, False)]
+
+
 def test_the_detector_can_be_switched_off_but_not_misspelt(reclosed):
     monitor = Monitor(Settings(detector="none"))
     monitor.take(*reclosed.to_batches())

@@ -8,7 +8,7 @@ from topostream import ComplexArray, Coverage, Indices, PowerNetwork
 from topostream_plugins.detectors.jump.angles import moved
 from topostream_plugins.detectors.jump.circuit import Circuit
 from topostream_plugins.detectors.jump.matching import causes, shortlist
-from topostream_plugins.detectors.jump.placement import Placement
+from topostream_plugins.detectors.jump.placement import PmuPlanner
 from topostream_plugins.detectors.jump.step import Step
 
 OWN_NOISE, COMMON_NOISE = np.radians(0.004), np.radians(0.008)
@@ -43,9 +43,9 @@ def _next_places(
     circuit: Circuit, injections: dict[int, ComplexArray], unwatched: list[int], more: int
 ) -> Iterable[tuple[int, int]]:
     """Buses for further PMUs, each with the count of lines that are watched once it and the earlier ones have one."""
-    placement = Placement(circuit, injections)
+    planner = PmuPlanner(circuit, injections)
     for _ in range(more):
-        if not unwatched or (bus := placement.best(circuit.metered, unwatched)) is None:
+        if not unwatched or (bus := planner.best(circuit.metered, unwatched)) is None:
             return
         circuit = Circuit(circuit.model, np.append(circuit.metered, bus))
         unwatched = [branch for branch in unwatched if isinstance(_verdict(circuit, branch, injections[branch]), str)]

@@ -22,7 +22,7 @@ LINES_AT_ONCE = 256
 """Bounds the working memory."""
 
 
-class Placement:
+class PmuPlanner:
     """``injections`` has, for one circuit of each line, the currents at its ends that have the effect of opening it."""
 
     def __init__(self, circuit: Circuit, injections: Mapping[int, ComplexArray]) -> None:
