@@ -47,14 +47,17 @@ class LiveView:
 
     def show(self, topology: "Topology") -> None:
         """Show one update."""
+        from topostream.views.phrases import disturbances
+
         if self._as_json:
             print(json.dumps(topology.to_dict(), allow_nan=False), flush=True)
             return
         lines = [self._change_line(change, topology) for change in topology.changes]
         self._changes += lines
         self._withdrawals += sum(change.withdraws for change in topology.changes)
-        self._events += (self._event_line(event, topology) for event in topology.events)
-        self._event_count += len(topology.events)
+        events = disturbances(topology)
+        self._events += (self._event_line(event, topology) for event in events)
+        self._event_count += len(events)
         if self._live:
             self._live.update(self._screen(topology, self._live.console), refresh=True)
         else:

@@ -4,7 +4,7 @@ import math
 from collections import Counter
 from collections.abc import Iterable
 
-from topostream.core.topology import SURE, Change, Edge, Node, Topology
+from topostream.core.topology import SURE, Change, Edge, Event, Node, Topology
 
 CHANGES = {
     "edge_removed": "edge removed",
@@ -36,6 +36,11 @@ class NodeNames(dict[str, str]):
 def is_sure(part: Edge | Node) -> bool:
     """Whether an edge or a node is shown as sure. It is, where its resolver gives no confidence."""
     return part.confidence is None or part.confidence >= SURE
+
+
+def disturbances(topology: Topology) -> list[Event]:
+    """The events of an update, without those that only confirm an earlier change."""
+    return [event for event in topology.events if event.kind != "change_confirmed"]
 
 
 def measured_noun(topology: Topology) -> str:

@@ -11,6 +11,7 @@ from topostream.views.phrases import (
     NodeNames,
     change_remarks,
     confidence_text,
+    disturbances,
     ends_text,
     is_sure,
     measurement_text,
@@ -230,6 +231,6 @@ def _events(topology: Topology, names: NodeNames) -> ResultTable:
     records = [
         _when(event)
         | {"event": event.kind.replace("_", " "), "where": names[event.node or ""], "evidence": event.evidence}
-        for event in topology.events
+        for event in disturbances(topology)
     ]
     return _table("Events that changed no edge", records)

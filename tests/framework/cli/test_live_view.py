@@ -25,7 +25,7 @@ def test_a_change_has_its_own_time_its_candidates_and_its_evidence(capsys):
 def test_a_withdrawn_change_and_an_event_are_not_counted_as_changes(capsys):
     back = Change("edge_added", "Ash.va", "Elm.va", sample=601, withdraws=True)
     step = Event("power_step", "Oak.va", 30, "2026-01-01T00:00:01+00:00", "Its \x1b[2J angle moved.")
-    lines = played(capsys, {"changes": (TRIP,), "events": (step,)}, {"changes": (back,)})
+    lines = played(capsys, {"changes": (TRIP,), "events": (step, Event("change_confirmed"))}, {"changes": (back,)})
     assert lines[1].endswith("edge_added  Ash -- Elm  This withdraws an earlier change.")
     assert lines[2:6] == [
         "0 changes confirmed, and 1 withdrawn.",
