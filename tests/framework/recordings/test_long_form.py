@@ -52,8 +52,8 @@ ORDERS = {
 
 def assert_meters(table, meters=NAMES):
     assert (table.num_columns, times(table)) == (7, TIMES)
-    np.testing.assert_array_equal(values(table.select([f"{meter}.voltage" for meter in meters])), VALUES)
-    np.testing.assert_array_equal(values(table.select([f"{meter}.power" for meter in meters])), POWERS)
+    np.testing.assert_array_equal(values(table.select([f"{meter} voltage" for meter in meters])), VALUES)
+    np.testing.assert_array_equal(values(table.select([f"{meter} power" for meter in meters])), POWERS)
 
 
 @pytest.mark.parametrize("order", ORDERS)
@@ -63,7 +63,7 @@ def test_the_rows_show_the_sensor_column_whatever_it_is_called(order, meters):
     table, notes = read(ORDERS[order](frame).reset_index(drop=True))
     assert_meters(table, meters)
     assert "Zählpunkt names the sensor of each row. If that is wrong, give --sensor-column" in notes
-    tags = table.schema.field(f"{meters[0]}.voltage").metadata
+    tags = table.schema.field(f"{meters[0]} voltage").metadata
     assert tags == {b"site": str(meters[0]).encode(), b"unit": b"V", b"quantity": b"voltage magnitude"}
 
 
@@ -115,7 +115,7 @@ def test_channels_with_rows_of_their_own_are_merged():
 def test_a_rounded_measurement_is_not_taken_for_the_sensor():
     frame = ORDERS["by time"](METERS).reset_index(drop=True)
     frame.insert(1, "level", np.random.default_rng(0).integers(225, 235, size=900))
-    assert read(frame)[0].schema.names[1:4] == ["North.level", "North.voltage", "North.power"]
+    assert read(frame)[0].schema.names[1:4] == ["North level", "North voltage", "North power"]
 
 
 def test_a_wide_table_with_coarse_stamps_and_flags_stays_wide():
@@ -150,7 +150,7 @@ def test_a_channel_without_values_and_a_row_without_a_sensor_are_left_out():
     table, notes = read(pd.concat([frame, frame[:2].assign(sensor=None)], ignore_index=True))
     assert table.num_columns == 6
     assert "Skipped 2 rows without a sensor" in notes
-    assert "no values: Süd.power" in notes
+    assert "no values: Süd power" in notes
 
 
 def test_one_sensor_in_two_units_is_refused():

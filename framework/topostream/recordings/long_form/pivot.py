@@ -186,7 +186,7 @@ def _channels(census: Census, values: list[str]) -> list[pa.Field]:
                 kinds[role] = metadata(value, "quantity") or _quantity(*role)
             tags = {b"site": site.encode()} if what or kinds[role] else {}
             tags |= {b"quantity": quantity.encode()} if (quantity := kinds[role]) else {}
-            fields.append(with_unit(f"{site}.{what}" if what else site, pa.float64(), unit, tags))
+            fields.append(with_unit(f"{site} {what}" if what else site, pa.float64(), unit, tags))
     return fields
 
 
