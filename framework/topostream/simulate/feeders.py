@@ -211,7 +211,7 @@ def phase_trees(upstream: Sequence[int], ohms: Sequence[float], phases: Mapping[
         graph.add_weighted_edges_from(zip(names, names[1:], (ohms[step] for step in path), strict=False))
     _drop_unseen_poles(graph, {name for name, node in nodes.items() if node.hidden})
     kept = sorted((node for name, node in nodes.items() if name in graph), key=lambda node: node.hidden)
-    return Topology(tuple(kept), tuple(Edge(a, b, 1.0, resistance=r) for a, b, r in graph.edges(data="weight")))
+    return Topology(tuple(kept), tuple(Edge(a, b, 1.0, resistance=graph[a][b]["weight"]) for a, b in graph.edges))
 
 
 def household_loads(rng: np.random.Generator, count: int) -> Iterator[ComplexArray]:

@@ -1,6 +1,6 @@
 """The sentences that go with a tree: what was set aside, how far to trust it, and what would help."""
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Collection, Iterable, Sequence
 from dataclasses import replace
 
 import numpy as np
@@ -62,11 +62,11 @@ def warnings_of_feeder(
     """On the meters that the tree does not account for well."""
     noisy = np.flatnonzero(voltages.nearest > NOISY * np.median(voltages.nearest))
     unsure = {meter for each in feeder.transformers for meter in each.unsure.intersection(each.top.meters)}
-    backwards = np.flatnonzero(power.backwards) if power and feeder.evidence == "power" else []
-    found = {
+    backwards: list[int] = np.flatnonzero(power.backwards).tolist() if power and feeder.evidence == "power" else []
+    found: dict[str, Collection[int]] = {
         "These meters share nothing with the others, so they have no edge": feeder.strangers,
         "These meters differ from their neighbours far more than the rest do, by noise or a large load": [
-            meter for meter in noisy if meter not in feeder.strangers
+            meter for meter in noisy.tolist() if meter not in feeder.strangers
         ],
         "The data do not tell the phase of these meters": unsure,
         "The power of these meters has the wrong sign, and was turned round": backwards,

@@ -84,6 +84,8 @@ def map_correlations(problem: Problem, penalty: float) -> Feeder:
             continue
         among = np.ix_(members, members)
         relative = distance_error[among] / -np.log(size[among])
-        tops.append(spanning_branches(distance[among], relative, 0, [names[k] for k in members], best=UNPROVEN))
+        tops.append(
+            spanning_branches(distance[among], relative, 0, [names[k] for k in members.tolist()], best=UNPROVEN)
+        )
         tops[-1].renumber(members)
     return Feeder([Transformer(top) for top in tops], "correlations")

@@ -77,8 +77,9 @@ def map_feeder(
         # Its own cable cannot be measured, but a meter at the top that measures the total is on the busbar.
         leaf.at_junction = PairModel.max_odds if resistances and resistances.totals[leaf.meter] else leaf.at_junction
     seat_meters([branch for each in found for branch in each.phases or [each.top]], FEEDERS)
-    for each in found if resistances and np.isfinite(resistances.reactance_error).any() else ():
-        _add_reactances(each.top, resistances)
+    if resistances and np.isfinite(resistances.reactance_error).any():
+        for each in found:
+            _add_reactances(each.top, resistances)
     strangers = [int(meters[0]) for meters in parts if len(meters) == 1]
     strangers += [each.top.meters[0] for each in found if not each.top.children]
     return Feeder([each for each in found if each.top.children], "power" if resistances else "voltages", strangers)
@@ -88,7 +89,7 @@ def _add_reactances(top: Subtree, resistances: Resistances) -> None:
     for junction in top.walk():
         for branch in junction.children:
             beside = sorted(set(junction.meters).difference(branch.meters))
-            parts = [child.meters for child in branch.children] + [[branch.meter]] * (branch.meter is not None)
+            parts = [child.meters for child in branch.children] + ([] if branch.meter is None else [[branch.meter]])
             branch.reactance, branch.reactance_error = resistances.reactance_of(parts, beside)
 
 

@@ -25,7 +25,8 @@ def graph_of(
 
     ``ohms`` says that the branches' sizes are resistances.
     """
-    nodes, edges, roots = list(meters), [], []
+    nodes, roots = list(meters), []
+    edges: list[Edge] = []
     taken = {meter.id for meter in meters}
     free = filterfalse(taken.__contains__, map("junction-{}".format, count(1)))
     before = {node.id: node for node in previous.nodes} if previous else {}
@@ -36,14 +37,16 @@ def graph_of(
         top = transformer.top if transformer.phases else _without_bare_root(transformer.top)
         ids = {branch: next(free) if branch.meter is None else meters[branch.meter].id for branch in top.walk()}
         phase = _phases(transformer, [before.get(meter.id, meter).phase for meter in meters])
-        placed = {"transformer": name} if feeder.evidence != "correlations" else {}
+        supply = None if feeder.evidence == "correlations" else name
         for branch in top.walk():
             if branch.meter is None:
                 nodes.append(
-                    replace(_junction(ids[branch], branch, feeder.evidence), phase=phase.get(branch), **placed)
+                    replace(
+                        _junction(ids[branch], branch, feeder.evidence), phase=phase.get(branch), transformer=supply
+                    )
                 )
             else:
-                nodes[branch.meter] = replace(meters[branch.meter], phase=phase.get(branch), **placed)
+                nodes[branch.meter] = replace(meters[branch.meter], phase=phase.get(branch), transformer=supply)
         edges += _edges(top, ids, feeder.evidence, ohms=ohms, through_neutral=transformer.neutral)
         roots.append(ids[top])
     rooted = {"root": roots[0], "roots": roots} if roots and feeder.evidence != "correlations" else {"roots": []}

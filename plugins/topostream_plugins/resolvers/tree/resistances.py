@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 from scipy import linalg
@@ -84,21 +85,17 @@ class Resistances:
     def with_meter_from(self, other: "Resistances", meter: int) -> "Resistances":
         """These, with all that concerns ``meter`` taken from ``other``."""
         names, own = ("resistance", "error", "reactance", "reactance_error"), cross(len(self.error), meter)
-        return replace(self, **{name: np.where(own, getattr(other, name), getattr(self, name)) for name in names})
+        mixed: dict[str, Any] = {name: np.where(own, getattr(other, name), getattr(self, name)) for name in names}
+        return replace(self, **mixed)
 
     def among(self, meters: Indices | Mask) -> "Resistances":
         """Those of some meters."""
+        arrays = {name: values for name, values in vars(self).items() if isinstance(values, np.ndarray)}
         pairs = np.ix_(meters, meters)
-        matrices = self.resistance, self.error, self.reactance, self.reactance_error
-        resistance, error, reactance, reactance_error = (matrix[pairs] for matrix in matrices)
-        return Resistances(
-            resistance,
-            error,
-            reactance,
-            reactance_error,
-            self.in_ohms,
-            *(values[meters] for values in (self.to_root, self.totals, self.backwards)),
-        )
+        chosen: dict[str, Any] = {
+            name: values[pairs if values.ndim == 2 else meters] for name, values in arrays.items()
+        }
+        return replace(self, **chosen)
 
 
 def resistances_from(sums: MeterSums, voltages: Voltages, rate: float | None, volts: RealArray) -> Resistances | None:

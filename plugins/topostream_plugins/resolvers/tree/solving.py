@@ -122,7 +122,9 @@ def _surest(
     phases: int | None,
 ) -> tuple[Topology, Feeder]:
     """Tries each kind of evidence, the sharpest first, until one gives a good tree. Returns the surest."""
-    kinds = [(quick, power)] if power and power.tell_neighbours(quick) else []
+    kinds: list[tuple[Voltages, Resistances | None]] = (
+        [(quick, power)] if power and power.tell_neighbours(quick) else []
+    )
     kinds += [] if quick.blurred and slow.rows.max() >= MIN_ROWS else [(quick, None)]
     kinds += [(slow, None)] if slow.rows.diagonal().min() >= MIN_ROWS / 2 or not kinds else []
     tried = []

@@ -190,7 +190,7 @@ def _filled(values: RealArray) -> tuple[RealArray, RealArray]:
 
 def _where_present(present: RealArray, values: RealArray) -> RealArray:
     """``present.T @ values``, with work only for the rows in which some columns are present and others not."""
-    whole = present.all(axis=1)
+    whole = np.asarray(present.all(axis=1))
     partial = present.any(axis=1) & ~whole
     total = present[partial].T @ values[partial]
     total += values.sum(axis=0, where=whole[:, None])

@@ -126,7 +126,8 @@ class Voltages:
 
 def cross(count: int, meter: int) -> Mask:
     """The row and the column of one meter."""
-    return np.logical_or.outer(*[np.arange(count) == meter] * 2)
+    own = np.arange(count) == meter
+    return np.asarray(own[:, None] | own)
 
 
 def voltages_from(totals: Mapping[str, RealArray], lag: Indices | None = None, *, slow: bool = False) -> Voltages:
