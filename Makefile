@@ -1,7 +1,7 @@
 PYTHON ?= python3
 BIN := .venv/bin
 
-.PHONY: install demo test lint
+.PHONY: install demo test lint bench
 
 install: .venv/installed
 
@@ -15,6 +15,10 @@ lint: .venv/installed-for-development
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
+
+# BENCH names the benchmarks to run, or is `all`. Without it, the quick ones run.
+bench: .venv/installed-for-development
+	$(BIN)/python benchmarks/bench.py $(BENCH)
 
 $(BIN)/python:
 	$(PYTHON) -m venv .venv

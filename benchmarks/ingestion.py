@@ -1,13 +1,13 @@
 """How fast `Engine.update` takes rows, conditioning included, beside other ways to get cross spectra.
 
-Run: python benchmarks/ingestion.py [--cpu]. Times are the best of several interleaved runs, by the clock or, with
---cpu, in processor time. spectral-connectivity and mne-connectivity are measured if they are installed.
+Run: python benchmarks/ingestion.py [--cpu] [--peers]. Times are the best of several interleaved runs, by the clock or,
+with --cpu, in processor time. Each run starts a new engine with the default resolver, and ends with a snapshot.
+--peers adds spectral-connectivity and mne-connectivity, which must be installed.
 """
 
 import sys
 import time
 from functools import partial
-from importlib.util import find_spec
 
 import numpy as np
 import pyarrow as pa
@@ -18,7 +18,7 @@ from topostream import Engine, simulate
 
 CLOCK = time.process_time if "--cpu" in sys.argv else time.perf_counter
 CHANNELS, ROWS, SLOW_ROWS, BATCH_ROWS = 64, 1 << 17, 1 << 13, 8192
-FRAME_RATE = 60
+FRAME_RATE, SEGMENT = 60, 128
 
 
 def seconds_a_row(contenders, rounds=4):
@@ -54,7 +54,7 @@ def bare_kernel(x, length):
 def scipy_pairs(x, length):
     """Each unordered pair once, a whole row of the matrix in a call."""
     series = np.ascontiguousarray(x.T)
-    return [signal.csd(series[k], series[k:], nperseg=length)[1] for k in range(len(series))]
+    return [signal.csd(series[k], series[k:], nperseg=length, detrend=False)[1] for k in range(len(series))]
 
 
 def spectral_connectivity(x, length):
@@ -76,23 +76,32 @@ def timed(table):
     return table.set_column(0, "time", pa.array(times)).combine_chunks()
 
 
-def welch(length):
+def wide_batches(length=SEGMENT):
     plain, angles = (timed(model(CHANNELS, seed=0).table(ROWS)) for model in (simulate.thermal, simulate.swing))
     x = np.column_stack(plain.columns[1:])
     settings = {"estimator": "welch", "options": {"welch": {"segment": length}}}
     contenders = {
         "Engine.update": (partial(ingest, plain.to_batches(BATCH_ROWS), **settings), ROWS),
         "Engine.update, wrapped angles": (partial(ingest, angles.to_batches(BATCH_ROWS), **settings), ROWS),
+        "Engine.update, resolver real": (
+            partial(ingest, plain.to_batches(BATCH_ROWS), resolver="real", **settings),
+            ROWS,
+        ),
+        "Engine.update, default estimator": (partial(ingest, plain.to_batches(BATCH_ROWS)), ROWS),
         "bare FFT and matrix product": (partial(bare_kernel, x, length), ROWS),
         "scipy.signal.csd, all pairs": (partial(scipy_pairs, x[:SLOW_ROWS], length), SLOW_ROWS),
     }
-    for peer in spectral_connectivity, mne_connectivity:
-        if find_spec(peer.__name__):
+    if "--peers" in sys.argv:
+        for peer in spectral_connectivity, mne_connectivity:
             contenders[peer.__name__.replace("_", "-")] = (partial(peer, x[:SLOW_ROWS], length), SLOW_ROWS)
     times = seconds_a_row(contenders)
     print(f"\nWelch, {CHANNELS} channels, segments of {length}\n\n| | rows/s | Engine.update's speed |\n|---|---|---|")
     for name, seconds in times.items():
         print(f"| {name} | {1 / seconds:,.0f} | {seconds / times['Engine.update']:.2f}× |")
+    ours = times["Engine.update"]
+    kernel, pairs = times["bare FFT and matrix product"] / ours, times["scipy.signal.csd, all pairs"] / ours
+    print(f"\nwelch: {kernel:.2f} of the bare kernel, {pairs:.1f} times scipy.signal.csd")
+    print(f"default estimator: {ours / times['Engine.update, default estimator']:.2f} of welch")
 
 
 def one_row_batches(rows=10_240):
@@ -102,9 +111,9 @@ def one_row_batches(rows=10_240):
     print(f"\nOne-row batches, 100 angles at {FRAME_RATE} frames/s\n\n| | rows/s | real time |\n|---|---|---|")
     for name, seconds in times.items():
         print(f"| {name} | {1 / seconds:,.0f} | {1 / seconds / FRAME_RATE:.0f}× |")
+    print(f"\none-row batches: {1 / times['default estimator'] / FRAME_RATE:.0f} times real time")
 
 
 if __name__ == "__main__":
-    welch(64)
-    welch(256)
+    wide_batches()
     one_row_batches()
