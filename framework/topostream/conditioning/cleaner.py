@@ -1,15 +1,15 @@
 """Turns frames of admitted rows into blocks, and holds the little that one frame tells the next."""
 
-from dataclasses import asdict, dataclass, field, replace
+from dataclasses import asdict, dataclass, field
 from itertools import pairwise
 
 import numpy as np
 
-from topostream.conditioning.bad_data.repair import LONGEST_HOLE, Repair
+from topostream.conditioning.bad_data.repair import MAX_HOLE, Repair
 from topostream.conditioning.block import Block
 from topostream.conditioning.detrending.drift import trend_degree, without_drift
-from topostream.conditioning.detrending.onsets import Tones, tones_ahead
-from topostream.conditioning.detrending.oscillations import find_tones, without_tones
+from topostream.conditioning.detrending.onsets import Oscillations, oscillations_ahead
+from topostream.conditioning.detrending.oscillations import find_oscillations, without_oscillations
 from topostream.conditioning.health import DataQuality
 from topostream.conditioning.timing.cadence import ROW_BY_ROW, Cadence
 from topostream.conditioning.timing.selection import Selection
@@ -17,7 +17,7 @@ from topostream.core.arrays import Mask, RealArray, State
 from topostream.timestamps.ticks import Ticks
 
 MIN_TO_FILTER = 64
-"""Rows. A shorter stretch cannot be freed of a tone or a trend, and is left out while there is one."""
+"""Rows. A shorter stretch cannot be freed of an oscillation or a trend, and is left out while there is one."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -38,7 +38,10 @@ class RowFrame:
 
 @dataclass
 class Cleaner:
-    """Its arrays are replaced, never changed, so a shallow copy is independent."""
+    """Repairs and detrends one frame after another.
+
+    Its arrays are replaced, never changed, so a shallow copy is independent.
+    """
 
     turns: RealArray
     """Each channel's full turn, or 0 if it is no angle."""
@@ -52,9 +55,9 @@ class Cleaner:
     skipped: int = 0
     """Rows missing or left out since the last block."""
     filtered: bool = False
-    """Whether a tone or a trend was taken out of the last block."""
-    tones: list[float] = field(default_factory=list)
-    """Those that were taken out of the last block."""
+    """Whether an oscillation or a trend was taken out of the last block."""
+    oscillations: list[float] = field(default_factory=list)
+    """The frequencies that were taken out of the last block."""
 
     def clean(self, frame: RowFrame, selection: Selection | None, health: DataQuality) -> list[Block]:
         frame, gaps = self._spaced(frame, selection, health)
@@ -68,14 +71,17 @@ class Cleaner:
             health.counts["outpaced"] += own.stop - own.start
             self.skipped += max(1, round(int(np.ptp(frame.ticks[own])) / self.cadence.period))
             return []
-        return self._blocks(repair, own, gaps[own], tones_ahead(frame.ahead, self.turns), health)
+        return self._blocks(repair, own, gaps[own], oscillations_ahead(frame.ahead, self.turns), health)
 
     def state(self) -> State:
-        return vars(self) | {"cadence": self.cadence and asdict(self.cadence)}
+        state = vars(self) | {"cadence": self.cadence and asdict(self.cadence)}
+        state["tones"] = state.pop("oscillations")  # The stored format's name for them.
+        return state
 
     @classmethod
     def restored(cls, state: State) -> "Cleaner":
-        return replace(cls(**state), cadence=state["cadence"] and Cadence(**state["cadence"]))
+        fields = dict(state, cadence=state["cadence"] and Cadence(**state["cadence"]))
+        return cls(oscillations=fields.pop("tones", []), **fields)
 
     def _spaced(self, frame: RowFrame, selection: Selection | None, health: DataQuality) -> tuple[RowFrame, Ticks]:
         """The frame with one row for each instant, and how many are missing before each."""
@@ -93,7 +99,7 @@ class Cleaner:
         return frame, gaps
 
     def _blocks(self, repair: Repair, own: slice, gaps: Ticks, coming: list[float], health: DataQuality) -> list[Block]:
-        values, live, jumps = repair.values[own], repair.live[own], repair.faults.jumps[own]
+        values, live, jumps = repair.values[own], repair.live[own], repair.bad_data.jumps[own]
         if not live.all():
             # Rows with fewer than two live channels tell nothing, and become part of a gap.
             rows = np.flatnonzero(live.sum(axis=1) >= 2)
@@ -103,16 +109,17 @@ class Cleaner:
             cuts = np.concatenate([[False], (live[1:] != live[:-1]).any(axis=1)])[: len(rows)]
         else:
             trailing, cuts = 0, np.zeros(len(gaps), bool)
-        stretches = _pieces(cuts | (gaps > LONGEST_HOLE))
-        tones = Tones(self._survey(values, live, gaps, stretches, repair.typical_step), self.tones, coming)
+        stretches = _pieces(cuts | (gaps > MAX_HOLE))
+        found = self._survey(values, live, gaps, stretches, repair.typical_step)
+        oscillations = Oscillations(found, self.oscillations, coming)
         blocks, done = [], 0
         for stretch in stretches:
-            for piece, its_tones in tones.pieces(values[stretch], _slots(gaps[stretch])):
+            for piece, present in oscillations.pieces(values[stretch], _slots(gaps[stretch])):
                 run = slice(stretch.start + piece.start, stretch.start + piece.stop)
                 self._skip(gaps[done : run.start])
-                self.tones = its_tones
-                health.note_tones(its_tones)
-                blocks += self._cut(values[run], live[run.start].copy(), gaps[run], jumps[run], its_tones)
+                self.oscillations = present
+                health.note_oscillations(present)
+                blocks += self._cut(values[run], live[run.start].copy(), gaps[run], jumps[run], present)
                 done = run.stop
         self._skip(gaps[done:])
         self.skipped += trailing
@@ -125,28 +132,30 @@ class Cleaner:
     def _survey(
         self, values: RealArray, live: Mask, gaps: Ticks, stretches: list[slice], step: RealArray
     ) -> list[float]:
-        """Look for a trend and for tones in the longest stretch."""
+        """Look for a trend and for oscillations in the longest stretch."""
         if not stretches:
             return []
         rows = max(stretches, key=lambda rows: rows.stop - rows.start)
         channels = live[rows.start]
         longest = values[rows] if channels.all() else values[rows][:, channels]
         slots = _slots(gaps[rows])
-        tones = find_tones(longest, slots, self.tones)
+        frequencies = find_oscillations(longest, slots, self.oscillations)
         if np.isnan(self.baseline[channels]).any():
             self.baseline = np.where(np.isnan(self.baseline) & channels, values[rows].mean(axis=0), self.baseline)
-        degree = trend_degree(without_tones(longest, slots, tones), self.baseline[channels], step[channels])
+        degree = trend_degree(
+            without_oscillations(longest, slots, frequencies), self.baseline[channels], step[channels]
+        )
         self.trend = max(self.trend, degree)
-        return tones
+        return frequencies
 
-    def _cut(self, values: RealArray, live: Mask, gaps: Ticks, jumps: Mask, tones: list[float]) -> list[Block]:
-        """One run of rows, with no long gap, the same channels live and steady tones, as blocks."""
-        filtered = bool(tones or self.trend)
-        if filtered and len(values) < max(MIN_TO_FILTER, 2 / min(tones, default=1)):
+    def _cut(self, values: RealArray, live: Mask, gaps: Ticks, jumps: Mask, frequencies: list[float]) -> list[Block]:
+        """One run of rows, with no long gap, the same channels live and steady oscillations, as blocks."""
+        filtered = bool(frequencies or self.trend)
+        if filtered and len(values) < max(MIN_TO_FILTER, 2 / min(frequencies, default=1)):
             self._skip(gaps)
             return []
         if filtered:
-            values = without_tones(values, slots := _slots(gaps), tones)
+            values = without_oscillations(values, slots := _slots(gaps), frequencies)
             if self.trend:
                 values = without_drift(values, slots, np.where(live, np.nan_to_num(self.baseline), 0), self.trend)
         blocks = []
@@ -164,23 +173,23 @@ class Cleaner:
 
 
 def _record(frame: RowFrame, repair: Repair, health: DataQuality) -> None:
-    own, faults = frame.own, repair.faults
+    own, bad_data = frame.own, repair.bad_data
     health.counts["rows"] += own.stop - own.start
     health.count_cells(
         absent=repair.absent[own],
-        frozen=faults.frozen[own],
-        spikes=faults.spikes[own],
-        filled=repair.filled[own],
+        frozen=bad_data.frozen[own],
+        spikes=bad_data.spikes[own],
+        filled=repair.imputed[own],
         live=repair.live[own],
     )
     failing = np.zeros(len(repair.turns), np.int8)
     if not repair.live[own].all():
-        health.count_cells(nonzero=faults.frozen[own] & (frame.values[own] != 0))
+        health.count_cells(nonzero=bad_data.frozen[own] & (frame.values[own] != 0))
         blank = repair.absent[own].all(axis=1)
         lengths = np.diff(blank.astype(int), prepend=int(own.start > 0 and repair.absent[own.start - 1].all()))
         health.counts.update(blank=int(blank.sum()), missing=int(blank.sum()), gaps=int((lengths > 0).sum()))
         last = own.stop - 1
-        failing = (~repair.live[last] * (1 + faults.frozen[last])).astype(np.int8)
+        failing = (~repair.live[last] * (1 + bad_data.frozen[last])).astype(np.int8)
     health.failing = failing
 
 

@@ -16,6 +16,9 @@ from topostream.conditioning.stream import ConditionedStream
 from topostream.core.arrays import Matrix, State
 from topostream.plugin_api.settings import Settings
 
+MAX_COLUMNS_REJUDGED = 500
+"""A wider stream of timestamped rows is judged only at its first batch and at `SAMPLE_ROWS`, to keep up with a feed."""
+
 
 class Conditioner:
     """Checks each batch's columns, and settles what they are once there are enough rows to tell.
@@ -27,7 +30,15 @@ class Conditioner:
         self.schema, self._settings = promoted(schema), settings
         self._judged: tuple[pa.RecordBatch, ColumnRoles] | None = None
         self._first_rows = None if settled else pa.RecordBatch.from_pylist([], schema=self.schema)
-        self.stream = settled or ConditionedStream(self.schema, choose_channels(self._first_rows, settings), settings)
+        self._stream = settled
+
+    @property
+    def stream(self) -> ConditionedStream:
+        """The stream with its columns as the rows so far tell them."""
+        if self._stream is None:
+            no_rows = pa.RecordBatch.from_pylist([], schema=self.schema)
+            self._stream = ConditionedStream(self.schema, choose_channels(no_rows, self._settings), self._settings)
+        return self._stream
 
     @property
     def channels(self) -> tuple[str, ...]:
@@ -39,7 +50,7 @@ class Conditioner:
 
     @property
     def time(self) -> str | None:
-        """The last row's, in ISO 8601."""
+        """The last row's time, in ISO 8601."""
         column, span = self.stream.layout.time, self.stream.span
         return column.iso(span[1]) if column and span else None
 
@@ -67,14 +78,14 @@ class Conditioner:
         if watch and rows.num_rows >= SAMPLE_ROWS and stream.admitted:
             watch(stream.held())
         blocks = stream.push(rows.slice(SAMPLE_ROWS), watch)
-        self.stream, self._first_rows = stream, rows if rows.num_rows < SAMPLE_ROWS else None
+        self._stream, self._first_rows = stream, rows if rows.num_rows < SAMPLE_ROWS else None
         self._judged = None
         return blocks
 
     def pending(self) -> tuple["Conditioner", list[Block]]:
         """The conditioner as it would be if the stream ended now, and the rows held back. Changes nothing."""
         twin = copy(self)
-        twin.stream, blocks = self.stream.ended()
+        twin._stream, blocks = self.stream.ended()
         return twin, blocks
 
     def warnings(self) -> list[str]:
@@ -102,23 +113,31 @@ class Conditioner:
 
     @classmethod
     def around(cls, stream: ConditionedStream) -> "Conditioner":
-        """One whose columns are settled."""
+        """A conditioner of a stream whose columns are settled."""
         return cls(stream.schema, stream.settings, stream)
 
     def _drafted(self, rows: pa.RecordBatch) -> ConditionedStream:
-        """Judging the columns is slow, so it is done anew only each time the rows have doubled."""
-        judged = _rows_judged(rows.num_rows)
-        unchanged = judged == _rows_judged(self.stream.received)
-        layout = self.stream.layout if unchanged else self._roles(rows.slice(0, judged))
+        """The stream after its first ``rows``."""
+        judged, draft = _rows_judged(rows.num_rows), self._stream
+        layout = draft.layout if draft and _still_holds(draft, judged) else self._roles(rows.slice(0, judged))
         stream = ConditionedStream(self.schema, layout, self._settings)
         stream.push(rows.slice(0, SAMPLE_ROWS))
         return stream
 
     def _roles(self, sample: pa.RecordBatch) -> ColumnRoles:
-        """Remembered for the last sample, since `preview` and `push` judge the same rows."""
+        """The columns' roles. The last are remembered, since `preview` and `push` judge the same rows."""
         if self._judged is None or not self._judged[0].equals(sample):
             self._judged = sample, choose_channels(sample, self._settings)
         return self._judged[1]
+
+
+def _still_holds(draft: ConditionedStream, judged: int) -> bool:
+    """Whether the draft's roles stand for this many rows. Judging is slow, so it waits for the rows to double."""
+    time = draft.layout.time
+    plainly_timed = time and len(time.columns) == 1 and pa.types.is_timestamp(draft.schema.field(time.columns[0]).type)
+    if plainly_timed and draft.received and len(draft.layout.numeric) > MAX_COLUMNS_REJUDGED:
+        return judged < SAMPLE_ROWS
+    return judged == _rows_judged(draft.received)
 
 
 def _rows_judged(rows: int) -> int:
@@ -129,8 +148,8 @@ def _joined(first: pa.RecordBatch, second: pa.RecordBatch) -> pa.RecordBatch:
     """Rows that will be kept are copied, since the sender may reuse its buffers."""
     if not first.num_rows and second.num_rows >= SAMPLE_ROWS:
         return second
-    columns = [pa.concat_arrays(pair) for pair in zip(first.columns, second.columns, strict=True)]
-    return pa.RecordBatch.from_arrays(columns, schema=first.schema)
+    joined = pa.concat_arrays([first.to_struct_array(), second.to_struct_array()])
+    return pa.RecordBatch.from_struct_array(joined).replace_schema_metadata(first.schema.metadata)
 
 
 def _packed(schema: pa.Schema, *batches: pa.RecordBatch) -> Matrix:

@@ -8,7 +8,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from topostream.columns.roles import ColumnRoles
-from topostream.conditioning.detrending.oscillations import MAX_TONES, distinct_tones
+from topostream.conditioning.detrending.oscillations import MAX_OSCILLATIONS, distinct_frequencies
 from topostream.core.arrays import Mask, State
 from topostream.core.wording import counted, listed
 
@@ -30,12 +30,14 @@ _STATUS_WARNINGS = {
 
 @dataclass
 class DataQuality:
+    """The counts of bad data, gaps and ignored rows in one stream."""
+
     cells: dict[str, NDArray[np.int64]]
     """For each of `_CELLS`, a count for each channel."""
     failing: NDArray[np.int8]
     """For each channel at the last row: 0 if live, 1 if missing, 2 if frozen."""
     counts: Counter[str] = field(default_factory=Counter)
-    tones: list[float] = field(default_factory=list)
+    oscillations: list[float] = field(default_factory=list)
 
     @classmethod
     def start(cls, n_channels: int) -> "DataQuality":
@@ -46,14 +48,14 @@ class DataQuality:
             if mask.any():
                 self.cells[kind] = self.cells[kind] + (len(mask) if mask.all() else mask.sum(axis=0))
 
-    def note_tones(self, tones: list[float]) -> None:
-        self.tones = distinct_tones([*self.tones, *tones])[:MAX_TONES]
+    def note_oscillations(self, frequencies: list[float]) -> None:
+        self.oscillations = distinct_frequencies([*self.oscillations, *frequencies])[:MAX_OSCILLATIONS]
 
     def extend(self, later: "DataQuality") -> None:
         self.cells = {kind: count + later.cells[kind] for kind, count in self.cells.items()}
         self.counts.update(later.counts)
         self.failing = later.failing
-        self.note_tones(later.tones)
+        self.note_oscillations(later.oscillations)
 
     def channels(self, layout: ColumnRoles) -> dict[str, dict[str, Any]]:
         cells, rows = self.cells, max(self.counts["rows"], 1)
@@ -81,12 +83,18 @@ class DataQuality:
             found.append(f"Spikes or drop-outs were removed from {listed(names)}.")
         if names := [f"{name} ({c['filled']:,})" for name, c in channels if c["filled"] > c["spikes"]]:
             found.append(f"Missing values were filled in {listed(names)}.")
-        if self.tones:
-            found.append(f"An oscillation was removed at {', '.join(_frequency(tone, rate) for tone in self.tones)}.")
+        if self.oscillations:
+            spoken = ", ".join(_spoken(frequency, rate) for frequency in self.oscillations)
+            found.append(f"An oscillation was removed at {spoken}.")
         return found
 
     def state(self) -> State:
-        return {"cells": dict(self.cells), "failing": self.failing, "counts": dict(self.counts), "tones": [*self.tones]}
+        return {
+            "cells": dict(self.cells),
+            "failing": self.failing,
+            "counts": dict(self.counts),
+            "tones": [*self.oscillations],
+        }
 
     @classmethod
     def restored(cls, state: State) -> "DataQuality":
@@ -122,10 +130,10 @@ class DataQuality:
         )
 
 
-def _frequency(tone: float, rate: float | None) -> str:
+def _spoken(frequency: float, rate: float | None) -> str:
     if not rate:
-        return f"{tone:.3g} cycles a sample"
-    seconds = 1 / (tone * rate)
+        return f"{frequency:.3g} cycles a sample"
+    seconds = 1 / (frequency * rate)
     units = (("d", 86_400), ("h", 3600), ("min", 60))
     periods = (f"a period of {seconds / size:.3g} {unit}" for unit, size in units if seconds > 1.5 * size)
     return next(periods, f"{1 / seconds:.3g} Hz")

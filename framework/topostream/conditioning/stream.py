@@ -71,7 +71,7 @@ class ConditionedStream:
         return cadence.rate(time.ticks_per_second) if cadence else given
 
     def read_ticks(self, batch: pa.RecordBatch) -> Ticks:
-        """The only step that can refuse a batch. Changes nothing."""
+        """The batch's times. Reading them is the only step that can refuse a batch, and it changes nothing."""
         if self.layout.time is None:
             return np.arange(self.received, self.received + batch.num_rows)
         return self.layout.time.ticks(batch, self.span[1] if self.span else None)
@@ -87,10 +87,14 @@ class ConditionedStream:
         for start in range(0, batch.num_rows, FRAME_ROWS):
             part = channels if batch.num_rows <= FRAME_ROWS else channels.slice(start, FRAME_ROWS)
             rows = RawRows(self.admitted, *self._admit(ticks[start : start + FRAME_ROWS], _matrix(part)))
-            blocks += self._hold(rows.ticks, rows.values)
             if watch and len(rows.ticks):
                 watch(rows)
+            blocks += self._hold(rows.ticks, rows.values)
         return blocks
+
+    def completes_frame(self, rows: int) -> bool:
+        """Whether this many more rows would set off the cleaning of a frame."""
+        return rows >= self._room()
 
     def held(self) -> RawRows:
         """The rows that are held back."""
@@ -136,7 +140,7 @@ class ConditionedStream:
             "missing_rows": counts["missing"],
             "repeated_rows": counts["repeated"] + counts["surplus"],
             "ignored_rows": counts["ignored"],
-            "oscillations": list(self.health.tones),
+            "oscillations": list(self.health.oscillations),
             "detrended": self.cleaner.trend > 0,
             "set_aside": dict(self.layout.set_aside),
             "channels": self.health.channels(self.layout),
@@ -164,7 +168,7 @@ class ConditionedStream:
         self._start_buffer(state["ticks"], state["values"])
 
     def start_at(self, origin: int) -> None:
-        """Times such as "10min" count from this tick."""
+        """Set the tick from which times such as "10min" count."""
         self._selection = Selection(self.settings, self.layout.time, origin)
         self.origin = origin
 
@@ -188,8 +192,7 @@ class ConditionedStream:
         while len(ticks):
             if not len(self._ticks):
                 self._start_buffer(self._ticks, self._values)
-            own = FRAME_ROWS - self.cleaned % FRAME_ROWS
-            room = self.cleaned + own + HELD_ROWS - self.admitted
+            room = self._room()
             count = min(room, len(ticks))
             self._ticks[self._size : self._size + count] = ticks[:count]
             self._values[self._size : self._size + count] = values[:count]
@@ -197,13 +200,17 @@ class ConditionedStream:
             self.admitted += count
             ticks, values = ticks[count:], values[count:]
             if count == room:
-                blocks += self._clean(own)
+                blocks += self._clean(self.admitted - self.cleaned - HELD_ROWS)
                 kept = slice(max(self._size - HELD_ROWS - CONTEXT_ROWS, 0), self._size)
                 self._start_buffer(self._ticks[kept], self._values[kept])
         return blocks
 
+    def _room(self) -> int:
+        """The rows that the next frame still waits for."""
+        return (self.cleaned // FRAME_ROWS + 1) * FRAME_ROWS + HELD_ROWS - self.admitted
+
     def _start_buffer(self, ticks: Ticks, values: RealArray) -> None:
-        """Always a new one, and rows in it are never overwritten, so that blocks and states can be views."""
+        """Begin a new buffer with these rows. None is ever overwritten, so that blocks and states can be views."""
         capacity, self._size = CONTEXT_ROWS + FRAME_ROWS + HELD_ROWS, len(ticks)
         self._ticks, self._values = np.empty(capacity, np.int64), np.empty((capacity, values.shape[1]))
         self._ticks[: self._size], self._values[: self._size] = ticks, values
@@ -231,4 +238,5 @@ class ConditionedStream:
 def _matrix(channels: pa.RecordBatch) -> RealArray:
     if not channels.num_columns:
         return np.empty((channels.num_rows, 0))
-    return np.asarray(channels.to_tensor(null_to_nan=True).to_numpy(), dtype=np.float64, order="C")
+    # NumPy turns columns into rows twice as fast as Arrow does.
+    return np.asarray(channels.to_tensor(null_to_nan=True, row_major=False).to_numpy(), dtype=np.float64, order="C")

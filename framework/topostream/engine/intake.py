@@ -1,6 +1,7 @@
 """Takes a stream's record batches through conditioning into its running sums."""
 
 from collections.abc import Callable
+from contextlib import nullcontext
 from copy import copy
 from dataclasses import replace
 from typing import Any, ClassVar, Self
@@ -10,6 +11,7 @@ import pyarrow as pa
 from topostream.conditioning import Block, Conditioner, RawRows
 from topostream.conditioning.stream import ConditionedStream
 from topostream.core.arrays import State
+from topostream.core.blas import single_threaded
 from topostream.core.errors import InputError
 from topostream.core.prior import Prior
 from topostream.core.sites import Site
@@ -21,6 +23,9 @@ from topostream.plugin_api.settings import Settings
 from topostream.plugin_api.stages import Accumulator
 from topostream.timestamps.span import Span
 from topostream.timestamps.ticks import TimeColumn
+
+MAX_CHANNELS_ON_ONE_THREAD = 500
+"""The matrix products of fewer channels are so small that BLAS's threads cost more than they save."""
 
 
 class Intake:
@@ -34,7 +39,7 @@ class Intake:
         self.conditioner: Conditioner | None = None
         self.sums: StreamSums | None = None
         self.on_rows: Callable[[RawRows], object] | None = None
-        """Is given the new rows of each batch, as measured, once the first rows have settled what the columns are."""
+        """Is given the new rows of each batch before they are cleaned or summed, once the columns are settled."""
 
     @property
     def samples(self) -> int:
@@ -70,13 +75,17 @@ class Intake:
         conditioner = self.conditioner
         if not (conditioner and conditioner.settled and isinstance(batch, pa.RecordBatch)):
             conditioner = self.check(batch)
-        admitted: list[RawRows] = []
-        blocks = conditioner.push(batch, admitted.append if self.on_rows else None)
-        self.conditioner = conditioner
-        self._remember(blocks, conditioner)
-        if self.on_rows:
-            for rows in admitted:
-                self.on_rows(rows)
+        # The first rows wait until this intake has their columns, which `on_rows` may ask for.
+        first_rows: list[RawRows] = []
+        watch = self.on_rows and (self.on_rows if conditioner.settled else first_rows.append)
+        narrow = len(conditioner.channels) <= MAX_CHANNELS_ON_ONE_THREAD
+        with single_threaded() if narrow and conditioner.stream.completes_frame(batch.num_rows) else nullcontext():
+            blocks = conditioner.push(batch, watch)
+            self.conditioner = conditioner
+            if self.on_rows:
+                for rows in first_rows:
+                    self.on_rows(rows)
+            self._remember(blocks, conditioner)
 
     def check(self, batch: pa.RecordBatch) -> Conditioner:
         """The conditioner that will take ``batch``. Raises what `update` would, and changes nothing."""
@@ -106,9 +115,10 @@ class Intake:
         """A copy as it would be if the stream ended now, with the rows held back in its sums."""
         twin = copy(self)
         if self.conditioner:
-            twin.conditioner, held_back = self.conditioner.pending()
-            twin.sums = self.sums.fork() if self.sums and held_back else self.sums
-            twin._remember(held_back, twin.conditioner)
+            with single_threaded() if len(self.channels) <= MAX_CHANNELS_ON_ONE_THREAD else nullcontext():
+                twin.conditioner, held_back = self.conditioner.pending()
+                twin.sums = self.sums.fork() if self.sums and held_back else self.sums
+                twin._remember(held_back, twin.conditioner)
         return twin
 
     def snapshot(self) -> Snapshot:
@@ -144,7 +154,7 @@ class Intake:
         self.conditioner, self.sums = conditioner, sums
 
     def empty_sums(self, conditioner: Conditioner) -> StreamSums:
-        """Made with the first block, since a span given as a duration needs the rate."""
+        """Sums of no rows. They are made with the first block, since a span given as a duration needs the rate."""
         rows = self._span_rows(conditioner)
         retention = Retention(window=rows) if self.settings.window else Retention(half_life=rows)
         return StreamSums.start(self.pipeline, conditioner.stream, retention, self.spectral_memory)

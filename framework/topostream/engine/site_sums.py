@@ -1,5 +1,6 @@
 """The running sums that a resolver keeps of the raw columns, handled as one."""
 
+import threading
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property
@@ -14,6 +15,8 @@ from topostream.engine.stretches import merged
 from topostream.engine.window import Pane
 from topostream.plugin_api.stages import Resolver, RunningSums
 
+_detaching = threading.Lock()
+
 
 @dataclass(frozen=True, eq=False)
 class SiteSumsPlan:
@@ -24,17 +27,23 @@ class SiteSumsPlan:
     columns: tuple[str, ...]
 
     @cached_property
+    def _empty(self) -> Mapping[str, RunningSums]:
+        """Sums that take no rows. Detaching from them is far quicker than reading the sites anew."""
+        return self.resolver.start_sums(self.sites)
+
+    @cached_property
     def places(self) -> dict[str, Indices]:
         """For each of the sums, by name, the positions of its columns. Empty if the resolver keeps none."""
         place = {name: k for k, name in enumerate(self.columns)}
-        wanted = {name: sums.columns for name, sums in self.resolver.start_sums(self.sites).items()}
+        wanted = {name: sums.columns for name, sums in self._empty.items()}
         if unknown := [column for columns in wanted.values() for column in columns if column not in place]:
             raise InputError(f"Resolver {self.resolver.name}: {unknown_name('column', unknown[0], self.columns)}")
         return {name: np.array([place[column] for column in columns], np.intp) for name, columns in wanted.items()}
 
     def start(self) -> "SiteSums":
         """Empty sums."""
-        return SiteSums(dict(self.resolver.start_sums(self.sites)), self.places)
+        with _detaching:
+            return SiteSums({name: sums.detach() for name, sums in self._empty.items()}, self.places)
 
     def layout(self) -> State:
         """The columns of each of the sums. Stored sums are of use only while this stays the same."""
@@ -50,7 +59,9 @@ class SiteSums:
 
     def update(self, rows: RealArray) -> None:
         for name, sums in self.parts.items():
-            sums.update(rows.take(self.places[name], axis=1))
+            places = self.places[name]
+            in_order = len(places) == rows.shape[1] and (places[1:] > places[:-1]).all()
+            sums.update(rows.copy() if in_order else rows.take(places, axis=1))
 
     def interrupt(self) -> None:
         for sums in self.parts.values():

@@ -75,3 +75,10 @@ def test_the_truncated_form_gives_a_graph():
 def test_a_reach_is_refused_for_the_truncated_form():
     with pytest.raises(InputError, match="no reach"):
         topostream.Engine(options={"correlation": {"form": "truncated", "reach": 20}})
+
+
+def test_a_short_recording_still_shows_a_delay_of_three_rows():
+    x = np.random.default_rng(0).standard_normal((300, 12))
+    x[3:, 1] += x[:-3, 0]
+    inverse = estimate(x).inverse_psd
+    assert np.abs(inverse[:, 0, 1]).mean() > 2 * np.abs(inverse[:, 0, 2:]).mean()

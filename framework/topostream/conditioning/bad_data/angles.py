@@ -2,32 +2,51 @@
 
 import numpy as np
 
+from topostream.conditioning.bad_data.detection import Steps
 from topostream.core.arrays import Indices, Mask, RealArray
 
 TURNS = (2 * np.pi, 360.0)
+MIN_WRAP = 0.75
+"""In turns: the shortest step that counts as a wrap."""
+HALF_TURN = (0.4, 0.6)
+"""In turns. Noise takes steps of this size more often than longer ones, and a wrapped angle does not."""
+MAX_STRAYS = 0.01
+"""The share of an angle's values that may lie outside its range, as bad data."""
 
 
-def find_turns(values: RealArray, peak: RealArray, typical: RealArray) -> RealArray:
-    """For each channel, the full turn at which it is seen to wrap, or 0.
+def find_turns(values: RealArray, steps: Steps, unknown: Mask) -> RealArray:
+    """For each ``unknown`` channel, the full turn at which it is seen to wrap; otherwise 0.
 
-    ``peak`` and ``typical`` are the channels' largest and usual steps; they only spare most channels the test.
+    The channels' ``steps`` only spare most of them the test.
     """
     found = np.zeros(values.shape[1])
     for turn in TURNS:
-        for k in np.flatnonzero(~(peak < 0.75 * turn) & (typical < turn / 6)):
+        suspects = unknown & ~(steps.peak < MIN_WRAP * turn) & (steps.typical < turn / 6)
+        if suspects.any():
+            suspects &= np.isnan(steps.peak) | ~_is_noise(steps.sizes, turn)
+        for k in np.flatnonzero(suspects):
             if _wraps(values[np.isfinite(values[:, k]), k], turn):
                 found[k] = turn
     return found
 
 
+def _is_noise(sizes: RealArray, turn: float) -> Mask:
+    """The channels that `_wraps` is sure to refuse, having many more steps of half a turn than of a whole one."""
+    low, high, wraps = (
+        np.add.reduce((sizes > share * turn).view(np.uint8), dtype=np.int16) for share in (*HALF_TURN, MIN_WRAP)
+    )
+    # Leaving out a stray value takes away two steps, and makes one.
+    return np.asarray(low - high - wraps > 3 * MAX_STRAYS * (len(sizes) + 1))
+
+
 def _wraps(series: RealArray, turn: float) -> bool:
     edge = 1.001 * turn
     inside = max((np.abs(series) <= edge / 2, (series >= 0) & (series <= edge)), key=np.count_nonzero)
-    if len(series) < 3 or inside.mean() < 0.99:
+    if len(series) < 3 or inside.mean() < 1 - MAX_STRAYS:
         return False
     steps = np.abs(np.diff(series[inside])) / turn
-    wraps, shortest = steps > 0.75, np.minimum(steps, 1 - steps)
-    if wraps.sum() <= np.count_nonzero(np.abs(steps - 0.5) < 0.1):
+    wraps, shortest = steps > MIN_WRAP, np.minimum(steps, 1 - steps)
+    if wraps.sum() <= np.count_nonzero((steps > HALF_TURN[0]) & (steps <= HALF_TURN[1])):
         return False
     return bool(np.median(shortest[wraps]) <= 5 * np.quantile(shortest, 0.9))
 

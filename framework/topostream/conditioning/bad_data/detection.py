@@ -1,25 +1,26 @@
-"""Finds the cells that a sensor got wrong: spikes, drop-outs and frozen values."""
+"""Finds bad data: spikes, drop-outs and frozen values."""
 
 from dataclasses import dataclass
 
 import numpy as np
-from numpy.lib.stride_tricks import sliding_window_view
 
 from topostream.core.arrays import Indices, Mask, RealArray
 
 JUMP = 40
 """A step this many times the channel's large steps, and those nearby, is a jump. River floods reach about half."""
 CERTAIN_JUMP = 10_000
-LONGEST_SPIKE = 8
-SHORTEST_FREEZE = 6
+MAX_SPIKE = 8
+MIN_FREEZE = 6
 FREEZE_PER_REPEAT_SHARE = 4000
 """A coarsely rounded channel repeats by itself. Where 1% of its values do, a freeze must last 40 rows longer."""
 
 
 @dataclass(frozen=True, eq=False)
 class Steps:
-    """Quick figures for each channel, which clear most of them at once."""
+    """The sizes of the channels' steps, with figures that clear most channels at once."""
 
+    sizes: RealArray
+    """Shape (rows - 1, channels)."""
     peak: RealArray
     """The largest step; NaN if a cell is missing."""
     typical: RealArray
@@ -31,32 +32,34 @@ class Steps:
         np.abs(sizes, out=sizes)
         some = np.sort(sizes[:: len(sizes) // 128 | 1].T, axis=1)
         middle = np.count_nonzero(np.isfinite(some), axis=1) // 2
-        return cls(sizes.max(axis=0), some[np.arange(len(some)), middle], ~(sizes.min(axis=0) > 0))
+        return cls(sizes, sizes.max(axis=0), some[np.arange(len(some)), middle], ~(sizes.min(axis=0) > 0))
 
 
 @dataclass(frozen=True, eq=False)
-class Faults:
-    """Masks of shape (rows, channels), and the rows at which some channel jumps to a new level and stays."""
+class BadData:
+    """The bad data in a frame: masks of shape (rows, channels), and the rows at which a level jumps for good."""
 
     frozen: Mask
     spikes: Mask
     jumps: Mask
 
     @classmethod
-    def of(cls, raw: RealArray, values: RealArray, steps: Steps) -> "Faults":
-        """``values`` are ``raw`` with angles unwrapped, and ``steps`` are theirs."""
-        faults = cls(np.zeros(values.shape, bool), np.zeros(values.shape, bool), np.zeros(len(values), bool))
+    def of(cls, raw: RealArray, values: RealArray, steps: Steps) -> "BadData":
+        """The bad data in ``values``, which are ``raw`` with angles unwrapped, and ``steps`` are theirs."""
+        bad_data = cls(np.zeros(values.shape, bool), np.zeros(values.shape, bool), np.zeros(len(values), bool))
         for k in np.flatnonzero(steps.repeats | ~(steps.peak < JUMP * steps.typical)):
-            rows = np.flatnonzero(np.isfinite(values[:, k]))
-            faults.frozen[rows, k] = frozen = _frozen(values[rows, k])
-            rows = rows[~frozen]
-            if len(rows) > 2 * LONGEST_SPIKE:
-                faults.spikes[rows, k], jumps = _excursions(values[rows, k])
-                faults.jumps[rows[jumps]] = True
+            series = values[:, k].copy()
+            rows = np.flatnonzero(np.isfinite(series))
+            if steps.repeats[k] and (frozen := _frozen(series[rows])).any():
+                bad_data.frozen[rows[frozen], k] = True
+                rows = rows[~frozen]
+            if len(rows) > 2 * MAX_SPIKE:
+                spikes, jumps = _excursions(series[rows])
+                bad_data.spikes[rows[spikes], k] = bad_data.jumps[rows[jumps]] = True
             # A sensor that is seen to write zero for nothing does so too where the signal passes near zero.
-            if ((zero := raw[:, k] == 0) & (faults.spikes[:, k] | faults.frozen[:, k])).any():
-                faults.spikes[:, k] |= zero & ~faults.frozen[:, k]
-        return faults
+            if (zero := raw[:, k] == 0).any() and (zero & (bad_data.spikes[:, k] | bad_data.frozen[:, k])).any():
+                bad_data.spikes[:, k] |= zero & ~bad_data.frozen[:, k]
+        return bad_data
 
 
 def run_lengths(starts_anew: Mask) -> Indices:
@@ -65,11 +68,11 @@ def run_lengths(starts_anew: Mask) -> Indices:
 
 
 def _frozen(series: RealArray) -> Mask:
-    if len(series) < SHORTEST_FREEZE:
+    if len(series) < MIN_FREEZE:
         return np.zeros(len(series), bool)
     lengths = run_lengths(series[1:] != series[:-1])
     repeat_share = max(int((lengths > 1).sum()) - 1, 0) / len(lengths)
-    shortest = min(SHORTEST_FREEZE + FREEZE_PER_REPEAT_SHARE * repeat_share, max(len(series) / 2, SHORTEST_FREEZE))
+    shortest = min(MIN_FREEZE + FREEZE_PER_REPEAT_SHARE * repeat_share, max(len(series) / 2, MIN_FREEZE))
     return np.repeat(lengths >= shortest, lengths)
 
 
@@ -83,12 +86,13 @@ def _excursions(series: RealArray) -> tuple[Mask, Indices]:
         is_jump = sizes > JUMP * large
     if not is_jump.any():
         return np.zeros(len(series), bool), np.empty(0, np.intp)
-    around = sliding_window_view(np.pad(sizes, LONGEST_SPIKE, mode="reflect"), 2 * LONGEST_SPIKE + 1)[is_jump]
-    is_jump[is_jump] = sizes[is_jump] > np.minimum(2 * JUMP * np.median(around, axis=1), CERTAIN_JUMP * large)
+    around, last = np.flatnonzero(is_jump)[:, None] + np.arange(-MAX_SPIKE, MAX_SPIKE + 1), len(sizes) - 1
+    nearby = np.sort(sizes[last - np.abs(last - np.abs(around))])[:, MAX_SPIKE]  # Mirrored at the ends.
+    is_jump[is_jump] = sizes[is_jump] > np.minimum(2 * JUMP * nearby, CERTAIN_JUMP * large)
     lengths = run_lengths(is_jump)
     starts = np.cumsum(lengths) - lengths
-    false = (lengths <= LONGEST_SPIKE) | (np.maximum.reduceat(series, starts) == np.minimum.reduceat(series, starts))
-    if not false.all():
+    false = (lengths <= MAX_SPIKE) | (np.maximum.reduceat(series, starts) == np.minimum.reduceat(series, starts))
+    if false.any() and not false.all():
         # A brief piece between two spikes is sound if it lies where the long ones do.
         trusted = np.flatnonzero(np.repeat(~false, lengths))
         beside = trusted[np.clip(np.searchsorted(trusted, starts) - [[1], [0]], 0, len(trusted) - 1)]

@@ -1,4 +1,4 @@
-"""Fills short holes from the other channels and the neighbouring rows.
+"""Imputes short holes from the other channels and the neighbouring rows.
 
 On a grid the angles move together a hundred times more than apart, so a cell interpolated in time alone is a gross
 outlier. Each hole is instead drawn from its distribution given everything around it, under an autoregression fitted
@@ -12,15 +12,15 @@ from topostream.core.arrays import Indices, Mask, RealArray
 ROWS_PER_COEFFICIENT = 8
 MAX_LAGS = 4
 MAX_TOGETHER = 128
-"""Wider streams are filled in groups of channels."""
+"""Wider streams are imputed in groups of channels."""
 MAX_ROUNDS = 12
 SETTLED = 0.1
 """A round that gains less log-likelihood than this a row is the last."""
 RIDGE = 1e-11
 
 
-def fill(values: RealArray, holes: Mask, live: Mask, joined: Mask) -> None:
-    """Fill ``values[holes]`` in place. ``live`` marks the cells to use, and ``joined`` rows that follow the last."""
+def impute(values: RealArray, holes: Mask, live: Mask, joined: Mask) -> None:
+    """Impute ``values[holes]`` in place. ``live`` marks the cells to use, and ``joined`` rows that follow the last."""
     for k in np.flatnonzero(holes.any(axis=0)):
         known = np.flatnonzero(live[:, k] & ~holes[:, k])
         values[holes[:, k], k] = np.interp(np.flatnonzero(holes[:, k]), known, values[known, k])

@@ -17,7 +17,7 @@ FLATNESS = 6
 """A channel whose slow variation exceeds its faster by more than this wanders by nature, and is left to do so."""
 STEADINESS = 3
 """A slope this many times its own variation will soon carry a channel too far."""
-FARTHEST = 20_000
+MAX_STRAY = 20_000
 """In usual steps. From a level further than this from where it began, a wandering channel's fine structure is lost."""
 
 
@@ -30,7 +30,7 @@ def trend_degree(values: RealArray, baseline: RealArray, typical_step: RealArray
     power = (_polynomials().T @ means) ** 2
     slow, faster = power[MAX_DEGREE + 1 : 12].mean(axis=0), power[POINTS // 2 :].mean(axis=0)
     trending = (slow < FLATNESS * faster) & (power[0] / 2 + power[1] > PROMINENCE * np.maximum(slow, faster))
-    strayed = (np.abs(means).max(axis=0) > FARTHEST * typical_step) & (typical_step > 0)
+    strayed = (np.abs(means).max(axis=0) > MAX_STRAY * typical_step) & (typical_step > 0)
     slopes = np.diff(means, axis=0)
     running = np.abs(slopes.mean(axis=0)) > STEADINESS * slopes.std(axis=0)
     several = max(2, values.shape[1] / 4)
@@ -38,7 +38,7 @@ def trend_degree(values: RealArray, baseline: RealArray, typical_step: RealArray
 
 
 def without_drift(values: RealArray, slots: RealArray, baseline: RealArray, degree: int) -> RealArray:
-    """The same is done to every channel, so that what ties them together is kept."""
+    """The values less a polynomial. Every channel is treated alike, so that what ties them together is kept."""
     degree = int(np.clip(len(values) // ROWS_PER_DEGREE, 1, degree))
     basis = legvander(2 * slots / slots[-1] - 1, degree)
     weights = np.linalg.solve(basis.T @ basis, basis.T @ values)
@@ -49,5 +49,5 @@ def without_drift(values: RealArray, slots: RealArray, baseline: RealArray, degr
 
 @cache
 def _polynomials() -> RealArray:
-    """Orthonormal, by rising degree."""
+    """The orthonormal polynomials, by rising degree."""
     return np.linalg.qr(legvander(np.linspace(-1, 1, POINTS), POINTS - 1))[0]

@@ -10,14 +10,14 @@ from topostream.core.arrays import Matrix, RealArray
 PROMINENCE = 100
 """How many times a line's power must exceed that of the frequencies on both sides."""
 FAINT_CHANCE = 1e-12
-"""A fainter line counts if noise would give as much at one frequency this seldom, and it stands on level ground."""
+"""A fainter line counts if noise would give as much at one frequency this seldom, and it is very narrow."""
 KNOWN_CHANCE = 1e-4
 """The same for a line that was there in the rows before."""
 LEVEL_GROUND = 2.0
-"""The most that the frequencies next to a faint line may exceed farther ones by. A resonance has shoulders."""
+"""The most that the frequencies next to a faint line may exceed farther ones by. A natural mode is wider."""
 MIN_ROWS = 256
-MAX_TONES = 8
-SAME_TONE = 0.002
+MAX_OSCILLATIONS = 8
+SAME_FREQUENCY = 0.002
 WATCHED_CHANNELS = 8
 NEIGHBOURS = 16
 LOBE = 3
@@ -31,39 +31,45 @@ def watched(values: RealArray) -> RealArray:
     return values[..., :: -(-values.shape[-1] // WATCHED_CHANNELS)]
 
 
-def find_tones(values: RealArray, slots: RealArray, known: Sequence[float] = (), *, faint: bool = True) -> list[float]:
-    """Frequencies in cycles a sample. ``slots`` are the rows' places in time, which may skip a few."""
+def find_oscillations(
+    values: RealArray, slots: RealArray, known: Sequence[float] = (), *, faint: bool = True
+) -> list[float]:
+    """The oscillations' frequencies in cycles a sample. ``slots`` are the rows' places in time, which may skip."""
     if len(values) < MIN_ROWS or slots[-1] > 2 * len(values):
         return []
     some, length = np.asfortranarray(watched(values)), int(slots[-1]) + 1
-    tones: list[float] = []
-    while len(tones) < MAX_TONES and len(spectra := _spectra(without_tones(some, slots, tones), slots)):
-        line = _strong_line(np.abs(spectra)) or (faint and _faint_line(spectra, [tone * length for tone in known]))
+    frequencies: list[float] = []
+    while len(frequencies) < MAX_OSCILLATIONS and len(
+        spectra := _spectra(without_oscillations(some, slots, frequencies), slots)
+    ):
+        line = _strong_line(np.abs(spectra)) or (
+            faint and _faint_line(spectra, [frequency * length for frequency in known])
+        )
         if not line:
             break
-        tones.append(line / length)
-    return tones
+        frequencies.append(line / length)
+    return frequencies
 
 
-def distinct_tones(tones: Iterable[float]) -> list[float]:
-    """Of those that are nearly the same, the first."""
+def distinct_frequencies(frequencies: Iterable[float]) -> list[float]:
+    """The frequencies, keeping only the first of those that are nearly the same."""
     kept: list[float] = []
-    for tone in tones:
-        if all(abs(tone - other) > SAME_TONE for other in kept):
-            kept.append(tone)
+    for frequency in frequencies:
+        if all(abs(frequency - other) > SAME_FREQUENCY for other in kept):
+            kept.append(frequency)
     return kept
 
 
-def without_tones(values: RealArray, slots: RealArray, tones: list[float]) -> RealArray:
-    """Each tone has an envelope that may bend, which also absorbs a small error in its frequency."""
-    if not tones:
+def without_oscillations(values: RealArray, slots: RealArray, frequencies: list[float]) -> RealArray:
+    """The values less the oscillations, whose envelopes may bend. That also absorbs a small error in a frequency."""
+    if not frequencies:
         return values
     time = np.linspace(-1, 1, int(slots[-1]) + 1)[slots.astype(int)]
     waves = np.column_stack(
         [
-            wave(2 * np.pi * tone * slots) * time**degree
-            for tone in tones
-            for degree in range(int(np.clip(tone * len(slots) // 2, 1, 3)))
+            wave(2 * np.pi * frequency * slots) * time**degree
+            for frequency in frequencies
+            for degree in range(int(np.clip(frequency * len(slots) // 2, 1, 3)))
             for wave in (np.sin, np.cos)
         ]
     )
@@ -85,7 +91,7 @@ def _spectra(values: RealArray, slots: RealArray) -> Matrix:
     covariance = steps @ steps.T
     spread = np.sqrt(np.diag(covariance))
     spread[spread == 0] = 1
-    # In principal components, a tone shows even where the channels' common motion would drown it.
+    # In principal components, an oscillation shows even where the channels' common motion would drown it.
     variances, directions = np.linalg.eigh(covariance / np.outer(spread, spread))
     directions = (directions / spread[:, None])[:, variances > 1e-12]
     components = np.zeros((directions.shape[1], length), np.float32)
@@ -100,11 +106,11 @@ def _hann(length: int) -> Matrix:
 
 
 def _strong_line(amplitudes: Matrix) -> float | None:
-    """Its place among the frequencies."""
+    """The place among the frequencies of the most prominent line, if there is one."""
     count = amplitudes.shape[1] // NEIGHBOURS
     bands = np.sort(amplitudes[:, : count * NEIGHBOURS].reshape(len(amplitudes), count, NEIGHBOURS))
-    floors = np.pad(bands[..., NEIGHBOURS // 2], ((0, 0), (0, 1)), mode="edge")
-    floors = np.minimum(floors[:, :-1], floors[:, 1:])
+    floors = bands[..., NEIGHBOURS // 2].copy()
+    floors[:, :-1] = np.minimum(floors[:, :-1], floors[:, 1:])
     best, found = np.sqrt(PROMINENCE), None
     for component, band in np.argwhere(bands[..., -1] > best * floors):
         row = amplitudes[component]
@@ -118,7 +124,7 @@ def _strong_line(amplitudes: Matrix) -> float | None:
 
 
 def _faint_line(spectra: Matrix, known: list[float]) -> float | None:
-    """One that stands out only in the best combination of the components."""
+    """The place of a line that stands out only in the best combination of the components."""
     components, count = spectra.shape
     if count < 2 * GROUND:
         return None

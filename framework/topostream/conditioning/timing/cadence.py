@@ -13,7 +13,7 @@ STRIDE = 64
 
 @dataclass(frozen=True)
 class Cadence:
-    """All in ticks. A step below ``shortest`` brings no new sample, and one above ``longest`` is a gap."""
+    """The spacing of rows, in ticks. A step below ``shortest`` is no new sample, and one above ``longest`` a gap."""
 
     period: float
     shortest: float
@@ -23,7 +23,7 @@ class Cadence:
 
     @classmethod
     def of(cls, ticks: Ticks) -> "Cadence | None":
-        """None while time has not advanced."""
+        """The cadence of these stamps, or None while time has not advanced."""
         steps = np.diff(ticks).astype(float)
         rising = np.flatnonzero(steps > 0)
         if not len(rising):

@@ -16,7 +16,7 @@ MAX_ROWS_A_STAMP = 4096
 
 @dataclass
 class Repeats:
-    """A row is a repeat if its time is already covered. Rows that share the latest stamp differ by their values."""
+    """The times that a stream has covered. A row within them is a repeat, unless it is a new one at the last stamp."""
 
     earlier: list[list[int]] = field(default_factory=list)
     """Covered spans of ticks, besides the present one from ``first`` to ``last``."""
@@ -32,7 +32,7 @@ class Repeats:
     """The stamp of the row before, new or not."""
 
     def copy(self) -> "Repeats":
-        """The lists are replaced and never changed, so they can be shared."""
+        """An independent copy. The lists are replaced and never changed, so they can be shared."""
         return replace(self)
 
     def admit(self, ticks: Ticks, values: RealArray) -> Mask | None:

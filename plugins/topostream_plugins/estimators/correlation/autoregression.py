@@ -10,6 +10,9 @@ from topostream import ComplexArray, Indices, InputError, RealArray, Spectrum
 from topostream_plugins.estimators.correlation.taps import Taps
 
 ROWS_PER_COEFFICIENT = 8
+FIRST_LAGS = 3
+ROWS_PER_FIRST_COEFFICIENT = 6
+"""The first lags are fitted from fewer rows, since a link with a delay beyond the order cannot be seen at all."""
 RIDGES = (1e-14, 1e-12, 1e-10, 1e-7)
 """Added at unit diagonal, the least that leaves the fit solvable: any more would blur channels that wander far."""
 MAX_CELLS = 1 << 23
@@ -32,7 +35,8 @@ class AutoregressiveSpectrum(Spectrum):
         self.channels = tuple(channels)
         self.frequencies = np.pi * (np.arange(count) + 0.5) / count if frequencies is None else frequencies
         self.samples = samples
-        self.order = int(np.clip(samples // (ROWS_PER_COEFFICIENT * n), 1, taps.order))
+        first_lags = min(FIRST_LAGS, samples // (ROWS_PER_FIRST_COEFFICIENT * n))
+        self.order = int(np.clip(max(samples // (ROWS_PER_COEFFICIENT * n), first_lags), 1, taps.order))
         self.averages = (samples - self.order * n) / (2 * self.order + 1)
         self._covariance, self._taps = covariance, taps
 

@@ -13,10 +13,14 @@ from topostream_plugins.estimators.welch.taper import Taper
 Detrend = Literal["constant", "linear"]
 
 CHUNK_CELLS = 1 << 18
-"""Segments are transformed this many values at a time, so that they stay in the processor's cache."""
+"""Segments are transformed this many values at a time, which bounds the memory."""
 MIN_CHUNK_SEGMENTS = 32
 MAX_MATRIX_LENGTH = 512
 """Up to this length, one matrix product detrends, tapers and transforms segments faster than an FFT does."""
+CACHED_CELLS = 1 << 14
+"""Frequencies are summed in bands of about this many values, which fit the processor's nearer cache."""
+_MIXING = np.array([[1.0, 1.0], [-1.0, 1.0]])
+"""The packed product of x = a + ib with itself is (a + b) aᵀ + (b − a) bᵀ."""
 
 
 class Periodograms(Accumulator):
@@ -41,27 +45,28 @@ class Periodograms(Accumulator):
         for start in range(0, len(rows), chunk_rows):
             joined = np.concatenate([self._recent, rows[start : start + chunk_rows]])
             if count := max((len(joined) - length) // step + 1, 0):
-                self._take(sliding_window_view(joined, length, axis=0)[::step].transpose(2, 0, 1))
+                self._take(joined)
             self._recent = joined[count * step :].copy() if count else joined
 
-    def _take(self, segments: RealArray) -> None:
-        """``segments`` has shape (time, segment, channel)."""
-        length, count, n = segments.shape
-        # Without its first value, a segment loses no digits to an offset.
-        flat = np.subtract(segments, segments[0], order="C").reshape(length, -1)
+    def _take(self, rows: RealArray) -> None:
+        """Add every whole segment of ``rows``."""
+        length, n = self._taper.length, self._n_channels
+        # Without the first row, no digits are lost to an offset.
+        segments = sliding_window_view(rows - rows[0], length, axis=0)[:: self._taper.step].swapaxes(1, 2)
         if length <= MAX_MATRIX_LENGTH:
-            parts = _transform_matrix(self._taper, self._detrend) @ flat
+            transforms = _transform_matrix(self._taper, self._detrend) @ segments
         else:
-            parts = _transformed(flat, self._taper, self._detrend)
-        parts = parts.reshape(-1, 2, count, n)
-        packed = np.empty((len(parts), n, n))
-        mixed = np.empty((2, count, n))
-        for k, (real, imaginary) in enumerate(parts):
-            np.add(real, imaginary, out=mixed[0])
-            np.subtract(imaginary, real, out=mixed[1])
-            np.matmul(mixed.reshape(-1, n).T, parts[k].reshape(-1, n), out=packed[k])
+            transforms = _transformed(segments, self._taper, self._detrend)
+        count, packed = len(segments), np.empty((len(self._taper.frequencies), n, n))
+        by_frequency = transforms.reshape(count, -1, 2, n).transpose(1, 2, 0, 3)
+        at_once = max(CACHED_CELLS // (n * max(n, 2 * count)), 1)
+        for start in range(0, len(packed), at_once):
+            band = slice(start, start + at_once)
+            parts = np.ascontiguousarray(by_frequency[band]).reshape(-1, 2 * count, n)
+            mixed = (_MIXING @ parts.reshape(len(parts), 2, -1)).reshape(parts.shape)
+            np.matmul(mixed.swapaxes(1, 2), parts, out=packed[band])
             if self._packed is not None:
-                packed[k] += self._packed[k]
+                packed[band] += self._packed[band]
         self._packed = packed
         self._weight, self._squared_weight = self._weight + count, self._squared_weight + count
 
@@ -111,8 +116,8 @@ def _transformed(segments: RealArray, taper: Taper, detrend: Detrend) -> RealArr
     """The transform of each column, detrended and tapered. Rows alternate between real and imaginary parts."""
     powers = np.vander(np.linspace(-1, 1, taper.length), 2 if detrend == "linear" else 1)
     trends = powers / np.linalg.norm(powers, axis=0)
-    transforms = np.fft.rfft((segments - trends @ (trends.T @ segments)) * taper.weights[:, None], axis=0)
-    return np.stack([transforms.real, transforms.imag], axis=1).reshape(-1, segments.shape[1])
+    transforms = np.fft.rfft((segments - trends @ (trends.T @ segments)) * taper.weights[:, None], axis=-2)
+    return np.stack([transforms.real, transforms.imag], axis=-2).reshape(*segments.shape[:-2], -1, segments.shape[-1])
 
 
 @lru_cache(maxsize=8)

@@ -5,13 +5,15 @@ from typing import Self
 
 import numpy as np
 
-from topostream import RealArray, RunningSums, Site, State
+from topostream import Mask, RealArray, RunningSums, Site, State
 from topostream_plugins.resolvers.baselines.covariances import SPANS
 
 LEVEL_ROWS = 32
 """A levelled step is measured against the mean size of this many, itself among them. A power of two."""
 MAX_VALUE = 1e100
 """Anything larger is no measurement, and its square could overflow."""
+CHUNK_ROWS = 512
+"""Rows are taken this many at a time, so that they stay in the processor's cache."""
 PLAIN, LEVELLED = 0, 1
 
 
@@ -52,17 +54,24 @@ class StepSums(RunningSums):
     def update(self, rows: RealArray) -> None:
         n, reach = len(self.columns), max(SPANS) + LEVEL_ROWS - 1
         recent = np.full((reach, n), np.nan) if self._recent is None else self._recent
-        joined = np.concatenate([recent, np.where(np.abs(rows) < MAX_VALUE, rows, np.nan)])
-        moments = np.empty((2, len(SPANS), n + 1, n + 1))
-        for k, span in enumerate(SPANS):
-            steps = self._unwrapped(joined[max(SPANS) :] - joined[max(SPANS) - span : -span])
-            missing = np.isnan(steps)
-            steps[missing] = 0
-            missing = missing[LEVEL_ROWS - 1 :]
-            moments[PLAIN, k] = _products(steps[LEVEL_ROWS - 1 :][~missing.any(axis=1)])
-            moments[LEVELLED, k] = _products(_levelled(steps)[~missing.all(axis=1)])
+        moments = np.zeros((2, len(SPANS), n + 1, n + 1))
+        for start in range(0, len(rows), CHUNK_ROWS):
+            joined = np.concatenate([recent, rows[start : start + CHUNK_ROWS]])
+            if not (complete := -MAX_VALUE < joined.min() <= joined.max() < MAX_VALUE):
+                joined[~(np.abs(joined) < MAX_VALUE)] = np.nan
+            for k, span in enumerate(SPANS):
+                steps = self._unwrapped(joined[max(SPANS) :] - joined[max(SPANS) - span : -span])
+                whole: Mask | slice = slice(None)
+                some = whole
+                if not complete:
+                    missing = np.isnan(steps)
+                    steps[missing] = 0
+                    whole, some = ~missing[LEVEL_ROWS - 1 :].any(axis=1), ~missing[LEVEL_ROWS - 1 :].all(axis=1)
+                _add_products(moments[PLAIN, k], steps[LEVEL_ROWS - 1 :][whole])
+                _add_products(moments[LEVELLED, k], _levelled(steps)[some])
+            recent = joined[-reach:].copy()
         self._add(moments)
-        self._recent = joined[-reach:].copy()
+        self._recent = recent
 
     def interrupt(self) -> None:
         self._recent = None
@@ -91,7 +100,9 @@ class StepSums(RunningSums):
 
     def _unwrapped(self, steps: RealArray) -> RealArray:
         if (angles := self._turns > 0).any():
-            steps -= self._turns * np.rint(steps / np.where(angles, self._turns, 1))
+            # Few rows wrap, and a comparison is far quicker than a division.
+            rows = np.flatnonzero((np.abs(steps) > np.where(angles, self._turns / 2, np.inf)).any(axis=1))
+            steps[rows] -= self._turns * np.rint(steps[rows] / np.where(angles, self._turns, 1))
         return steps
 
 
@@ -110,10 +121,15 @@ def _levelled(steps: RealArray) -> RealArray:
     # Sums by doubling, since a running total would lose the small steps after a huge one.
     while length < LEVEL_ROWS:
         totals, length = totals[length:] + totals[:-length], 2 * length
-    shares = sizes[LEVEL_ROWS - 1 :] / np.maximum(totals, np.finfo(float).tiny)
-    return np.asarray(np.copysign(np.sqrt(shares), steps[LEVEL_ROWS - 1 :]))
+    totals += np.finfo(float).tiny
+    shares = np.divide(sizes[LEVEL_ROWS - 1 :], totals, out=totals)
+    return np.asarray(np.copysign(np.sqrt(shares, out=shares), steps[LEVEL_ROWS - 1 :], out=shares))
 
 
-def _products(steps: RealArray) -> RealArray:
-    with_ones = np.column_stack([steps, np.ones(len(steps))])
-    return np.asarray(with_ones.T @ with_ones)
+def _add_products(moments: RealArray, steps: RealArray) -> None:
+    """Add the products of the steps and a final 1 to ``moments``."""
+    totals = np.ones(len(steps)) @ steps
+    moments[:-1, :-1] += steps.T @ steps
+    moments[-1, :-1] += totals
+    moments[:-1, -1] += totals
+    moments[-1, -1] += len(steps)
