@@ -81,17 +81,11 @@ class Detector(Plugin):
     """Names sudden changes of a live stream's network as its rows arrive.
 
     Example:
-        >>> import numpy as np
-        >>> from topostream import Engine, simulate
-        >>> from topostream_plugins.detectors.jump import Jump
-        >>> table, engine = simulate.phasors(6).with_trip(100).table(130), Engine()
-        >>> for batch in table.to_batches():
-        ...     engine.update(batch)
-        >>> watch = Jump().start(WatchedGrid(engine.sites, engine.rate))
-        >>> rows = np.column_stack([table[name] for name in watch.columns])
-        >>> (alert,) = watch.update(rows, 0, np.zeros(len(rows), int))
-        >>> alert.changes[0].kind, alert.changes[0].sample
-        ('edge_removed', 100)
+        >>> class Idle(Detector):
+        ...     def start(self, grid):
+        ...         return None
+        >>> Idle.name, Idle().start(WatchedGrid(sites=()))
+        ('idle', None)
     """
 
     stage: ClassVar[str] = "detector"

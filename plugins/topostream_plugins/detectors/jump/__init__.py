@@ -1,4 +1,16 @@
-"""The ``jump`` detector: names a line from the step that its opening makes."""
+"""The ``jump`` detector: names a line from the step that its opening makes.
+
+>>> import numpy as np
+>>> from topostream import Engine, simulate
+>>> table, engine = simulate.phasors(6).with_trip(100).table(130), Engine()
+>>> for batch in table.to_batches():
+...     engine.update(batch)
+>>> watch = Jump().start(WatchedGrid(engine.sites, engine.rate))
+>>> rows = np.column_stack([table[name] for name in watch.columns])
+>>> (alert,) = watch.update(rows, 0, np.zeros(len(rows), int))
+>>> alert.changes[0].kind, alert.changes[0].sample
+('edge_removed', 100)
+"""
 
 from collections.abc import Collection
 
