@@ -1,6 +1,6 @@
-"""How often `auto` still finds exactly the true graph of six channels, under the faults that are hardest to undo.
+"""How often a resolver still finds exactly the true graph of six channels, under the bad data hardest to undo.
 
-Run: python benchmarks/faults.py [NETWORKS]
+Run: python benchmarks/faults.py [NETWORKS] [RESOLVER]
 """
 
 import sys
@@ -46,21 +46,22 @@ FAULTS = {
 }
 
 
-def is_exact(fault, model, seed):
+def is_exact(resolver, fault, model, seed):
     simulation = getattr(simulate, model)(6, seed=seed)
     table = simulation.table(ROWS)
     schema = pa.schema(field.with_type(pa.float64()) for field in table.schema if field.name != "time")
     x = np.column_stack([table[name] for name in schema.names]).astype(float)
     x = FAULTS[fault](np.unwrap(x, period=360, axis=0) if model == "swing" else x, np.random.default_rng(seed))
-    return topostream.learn(pa.table(list(x.T), schema=schema)).pairs == simulation.truth().pairs
+    return topostream.learn(pa.table(list(x.T), schema=schema), resolver=resolver).pairs == simulation.truth().pairs
 
 
 def main():
     seeds = range(FIRST_SEED, FIRST_SEED + (int(sys.argv[1]) if len(sys.argv) > 1 else 20))
-    print(f"| fault | {' | '.join(MODELS)} |\n|---|{'--:|' * len(MODELS)}")
+    resolver = sys.argv[2] if len(sys.argv) > 2 else "auto"
+    print(f"| bad data | {' | '.join(MODELS)} |\n|---|{'--:|' * len(MODELS)}")
     with ProcessPoolExecutor() as pool:
         for fault in FAULTS:
-            counts = (sum(pool.map(partial(is_exact, fault, model), seeds)) for model in MODELS)
+            counts = (sum(pool.map(partial(is_exact, resolver, fault, model), seeds)) for model in MODELS)
             print(f"| {fault} | {' | '.join(map(str, counts))} |", flush=True)
 
 

@@ -142,11 +142,10 @@ def _misfit_warning(chosen: ChosenModel) -> list[str]:
 
 
 def _few_samples_warning(problem: Problem, weakest: float) -> list[str]:
-    usual = LikelihoodTuning.usual_strength
-    if weakest <= 1.5 * usual:
+    if weakest <= LikelihoodTuning.few_samples_strength:
         return []
-    needed = problem.spectrum.samples * (weakest / usual) ** 2
+    needed = problem.spectrum.samples * (10 * weakest) ** 2
     return [
         f"The samples are few: links weaker than {min(weakest, 1):.2f}, and most hidden nodes, will be missed. "
-        f"About {float(f'{needed:.2g}'):,.0f} samples would show links of {usual}."
+        f"About {float(f'{needed:.2g}'):,.0f} samples would show links of 0.1."
     ]

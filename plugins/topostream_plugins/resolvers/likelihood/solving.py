@@ -37,13 +37,24 @@ class WarmStart:
     misfit: float
     supports: Sequence[float | None]
     searched_at: float
+    cut_short: tuple[str, ...]
+    """What ran out of work. An update does not make up for it, so the warning stands until the next full search."""
 
     @classmethod
     def of(cls, chosen: ChosenModel) -> "WarmStart":
         """What to keep of a chosen model."""
-        fit, channels = chosen.network.fit, chosen.family.task.problem.spectrum.channels
-        rest = fit.spectrum.bands, fit.spectrum.scale, fit.misfit, chosen.network.supports, chosen.searched_at
-        return cls(channels, chosen.family.name, fit.model, *rest)
+        fit, task = chosen.network.fit, chosen.family.task
+        return cls(
+            channels=task.problem.spectrum.channels,
+            family=chosen.family.name,
+            model=fit.model,
+            bands=fit.spectrum.bands,
+            scale=fit.spectrum.scale,
+            misfit=fit.misfit,
+            supports=chosen.network.supports,
+            searched_at=chosen.searched_at,
+            cut_short=tuple(dict.fromkeys(task.budget.cut_short)),
+        )
 
     def resume(self, task: SearchTask, families: Sequence[ModelFamily[Any]]) -> ChosenModel | None:
         """The model continued on a new spectrum, or None if too much has changed for it to be a good start."""
@@ -58,6 +69,7 @@ class WarmStart:
         if network is None or not network.fit.misfit < LikelihoodTuning.stale_misfit * max(self.misfit, 1):
             logger.debug("the last model is no good start, so the search begins afresh")
             return None
+        task.budget.cut_short[:0] = self.cut_short
         return ChosenModel(family, network, self.searched_at)
 
 

@@ -40,5 +40,5 @@ class LikelihoodTuning:
     max_threads = 8
     """Threads for patches. More would wait for each other in the interpreter."""
 
-    usual_strength = 0.1
-    """A partial correlation. A warning tells when the samples are too few to show links half as strong again."""
+    few_samples_strength = 0.15
+    """A partial correlation. Many real links are weaker, so a warning tells when only stronger ones can show."""

@@ -10,8 +10,8 @@ from topostream_plugins.decomposers.admm import Admm
 from topostream_plugins.resolvers.likelihood.delayed.model import DelayedModel
 from topostream_plugins.resolvers.likelihood.diffusive.hidden import kron_reduce
 from topostream_plugins.resolvers.likelihood.diffusive.model import DiffusiveModel
-from topostream_plugins.resolvers.likelihood.whittle.fisher_scoring import fisher_scoring
 from topostream_plugins.resolvers.likelihood.whittle.fit import WhittleFit
+from topostream_plugins.resolvers.likelihood.whittle.optimiser import fisher_scoring
 from topostream_plugins.resolvers.likelihood.whittle.quadratic import QuadraticDeviance
 from topostream_plugins.resolvers.likelihood.whittle.spectrum import FrequencyBands, WhitenedSpectrum
 

@@ -22,8 +22,8 @@ from topostream_plugins.resolvers.likelihood.delayed.start import (
 from topostream_plugins.resolvers.likelihood.delayed.tuning import DelayedTuning
 from topostream_plugins.resolvers.likelihood.family import FamilyAccount, FittedNetwork, ModelFamily, PairTest, burden
 from topostream_plugins.resolvers.likelihood.whittle.caching import cached
-from topostream_plugins.resolvers.likelihood.whittle.fisher_scoring import fisher_scoring
 from topostream_plugins.resolvers.likelihood.whittle.fit import WhittleFit
+from topostream_plugins.resolvers.likelihood.whittle.optimiser import fisher_scoring
 from topostream_plugins.resolvers.likelihood.whittle.quadratic import QuadraticDeviance
 from topostream_plugins.resolvers.likelihood.whittle.spectrum import FrequencyBands, WhitenedSpectrum
 from topostream_plugins.resolvers.likelihood.whittle.tuning import WhittleTuning

@@ -9,7 +9,7 @@ from topostream import Indices, Mask, RealArray
 from topostream_plugins.resolvers.likelihood.constraints import SearchConstraints
 from topostream_plugins.resolvers.likelihood.delayed.model import DelayedFit, DelayedModel, delays
 from topostream_plugins.resolvers.likelihood.delayed.tuning import DelayedTuning
-from topostream_plugins.resolvers.likelihood.whittle.fisher_scoring import roughly_refitted
+from topostream_plugins.resolvers.likelihood.whittle.optimiser import roughly_refitted
 from topostream_plugins.resolvers.likelihood.whittle.quadratic import QuadraticDeviance
 from topostream_plugins.resolvers.likelihood.whittle.selection import LinkPenalties, LinkSelector
 from topostream_plugins.resolvers.likelihood.whittle.spectrum import adjoint

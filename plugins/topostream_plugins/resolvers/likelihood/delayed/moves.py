@@ -19,7 +19,7 @@ from topostream_plugins.resolvers.likelihood.delayed.model import DelayedFit, De
 from topostream_plugins.resolvers.likelihood.delayed.noise_terms import COLOURED_NOISE, NOISE_TERMS, SENSOR_NOISE
 from topostream_plugins.resolvers.likelihood.delayed.tuning import DelayedTuning
 from topostream_plugins.resolvers.likelihood.family import FittedNetwork
-from topostream_plugins.resolvers.likelihood.whittle.fisher_scoring import fisher_scoring, roughly_refitted
+from topostream_plugins.resolvers.likelihood.whittle.optimiser import fisher_scoring, roughly_refitted
 from topostream_plugins.resolvers.likelihood.whittle.tuning import WhittleTuning
 from topostream_plugins.resolvers.significance import critical_z
 
@@ -112,7 +112,7 @@ class DelayedMoves:
     def verify_hidden(self, fit: DelayedFit) -> FittedNetwork[DelayedModel]:
         """The network with only the hidden nodes that links cannot replace, and that gain more than misfit could.
 
-        The least connected is tried first. One whose trial the budget cuts short has no support, which would be too high.
+        The least connected is tried first. A trial that the budget cuts short would overrate it, and gives no support.
         """
         supports: dict[int, float] = {}
         negligible, refusals = self.constraints.min_strength**2 * fit.spectrum.samples, fit.budget.refusals

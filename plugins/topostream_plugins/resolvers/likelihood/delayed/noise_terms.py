@@ -8,7 +8,7 @@ import numpy as np
 
 from topostream_plugins.resolvers.likelihood.delayed.model import DelayedFit, DelayedModel
 from topostream_plugins.resolvers.likelihood.delayed.tuning import DelayedTuning
-from topostream_plugins.resolvers.likelihood.whittle.fisher_scoring import (
+from topostream_plugins.resolvers.likelihood.whittle.optimiser import (
     expected_gain,
     fisher_scoring,
     roughly_refitted,

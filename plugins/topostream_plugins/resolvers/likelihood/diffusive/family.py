@@ -19,8 +19,8 @@ from topostream_plugins.resolvers.likelihood.diffusive.multistart import MultiSt
 from topostream_plugins.resolvers.likelihood.diffusive.tuning import DiffusiveTuning
 from topostream_plugins.resolvers.likelihood.family import FamilyAccount, FittedNetwork, ModelFamily, PairTest
 from topostream_plugins.resolvers.likelihood.whittle.caching import cached
-from topostream_plugins.resolvers.likelihood.whittle.fisher_scoring import fisher_scoring, roughly_refitted
 from topostream_plugins.resolvers.likelihood.whittle.fit import WhittleFit
+from topostream_plugins.resolvers.likelihood.whittle.optimiser import fisher_scoring, roughly_refitted
 from topostream_plugins.resolvers.likelihood.whittle.spectrum import slow_amplitude
 from topostream_plugins.resolvers.likelihood.whittle.tuning import WhittleTuning
 

@@ -7,7 +7,7 @@ import numpy as np
 from topostream import Indices, Mask, RealArray
 from topostream_plugins.resolvers.likelihood.diffusive.model import DiffusiveFit, DiffusiveModel
 from topostream_plugins.resolvers.likelihood.diffusive.tuning import DiffusiveTuning
-from topostream_plugins.resolvers.likelihood.whittle.fisher_scoring import fisher_scoring, roughly_refitted
+from topostream_plugins.resolvers.likelihood.whittle.optimiser import fisher_scoring, roughly_refitted
 from topostream_plugins.resolvers.likelihood.whittle.spectrum import WhitenedSpectrum
 
 

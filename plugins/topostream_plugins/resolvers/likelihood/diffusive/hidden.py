@@ -13,8 +13,8 @@ from topostream_plugins.resolvers.likelihood.diffusive.links import DiffusiveLin
 from topostream_plugins.resolvers.likelihood.diffusive.model import DiffusiveFit, DiffusiveModel
 from topostream_plugins.resolvers.likelihood.diffusive.tuning import DiffusiveTuning
 from topostream_plugins.resolvers.likelihood.family import FittedNetwork
-from topostream_plugins.resolvers.likelihood.whittle.fisher_scoring import fisher_scoring
 from topostream_plugins.resolvers.likelihood.whittle.model import SpectrumJacobian
+from topostream_plugins.resolvers.likelihood.whittle.optimiser import fisher_scoring
 from topostream_plugins.resolvers.likelihood.whittle.quadratic import QuadraticDeviance, score_test
 
 

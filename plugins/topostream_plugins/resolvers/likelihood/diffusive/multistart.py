@@ -16,8 +16,8 @@ from topostream_plugins.resolvers.likelihood.diffusive.links import DiffusiveLin
 from topostream_plugins.resolvers.likelihood.diffusive.model import DiffusiveFit, DiffusiveModel
 from topostream_plugins.resolvers.likelihood.diffusive.tuning import DiffusiveTuning
 from topostream_plugins.resolvers.likelihood.family import SearchTask
-from topostream_plugins.resolvers.likelihood.whittle.fisher_scoring import fisher_scoring
 from topostream_plugins.resolvers.likelihood.whittle.fit import WhittleFit
+from topostream_plugins.resolvers.likelihood.whittle.optimiser import fisher_scoring
 from topostream_plugins.resolvers.likelihood.whittle.spectrum import WhitenedSpectrum
 
 

@@ -8,8 +8,8 @@ from typing import Generic
 import numpy as np
 
 from topostream import Indices, Mask, RealArray
-from topostream_plugins.resolvers.likelihood.whittle.fisher_scoring import fisher_scoring
 from topostream_plugins.resolvers.likelihood.whittle.fit import M, WhittleFit
+from topostream_plugins.resolvers.likelihood.whittle.optimiser import fisher_scoring
 from topostream_plugins.resolvers.likelihood.whittle.quadratic import QuadraticDeviance
 from topostream_plugins.resolvers.likelihood.whittle.tuning import WhittleTuning
 

@@ -1,4 +1,6 @@
-"""The default resolver, end to end, on networks whose graph is known."""
+"""The likelihood resolver, end to end, on networks whose graph is known."""
+
+from functools import partial
 
 import numpy as np
 import pyarrow as pa
@@ -6,10 +8,14 @@ import pyarrow.parquet as pq
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
-from scipy import linalg, signal
+from scipy import integrate, linalg, signal
 
 import topostream
-from topostream import compare, learn, simulate, theory
+from topostream import compare, simulate, theory
+from topostream_plugins.decomposers.admm import Admm
+from topostream_plugins.resolvers.likelihood import Likelihood
+
+learn = partial(topostream.learn, resolver="likelihood")
 
 
 def network(size, links, *, memory=0.4, hidden=()):
@@ -19,6 +25,15 @@ def network(size, links, *, memory=0.4, hidden=()):
     for (origin, to, lag), weight in links.items():
         weights[lag, to, origin] = weight
     return simulate.Simulation(theory.Network(weights, hidden=hidden), seed=0)
+
+
+def exact(simulation, samples):
+    """A problem without estimation noise that counts as so many samples."""
+    spectrum = theory.exact_spectrum(simulation.network, np.pi * (np.arange(64) + 0.5) / 64)
+    estimate = topostream.Spectrum(
+        spectrum.channels, spectrum.frequencies, spectrum.psd, samples=samples, averages=samples / 128
+    )
+    return topostream.Problem(estimate, Admm())
 
 
 def pairs(*texts):
@@ -56,8 +71,9 @@ def test_delays_and_feedback_are_found_with_their_directions():
     ],
     ids=["hubs", "hubs-and-loops", "noisy-sensors", "thermal", "grid", "grid-with-hidden-bus"],
 )
-def test_the_whole_network_is_recovered(simulation, rows, model):
-    found, truth = learn(simulation.table(rows)), simulation.truth()
+@pytest.mark.parametrize("resolver", ["auto", "likelihood"])
+def test_the_whole_network_is_recovered(simulation, rows, model, resolver):
+    found, truth = learn(simulation.table(rows), resolver=resolver), simulation.truth()
     assert (compare(found, truth).f1, len(found.hidden), found.method["model"]) == (1, len(truth.hidden), model)
     assert all(node.support > 0 for node in found.nodes if node.hidden)
 
@@ -66,6 +82,7 @@ def test_a_wide_network_is_stitched_from_patches():
     simulation = simulate.autoregressive(90, hidden=3, seed=0)
     found = learn(simulation.table(6000))
     assert found.method["patches"] > 1
+    assert not found.method["stopped_early"]
     assert len(found.hidden) == 3
     assert compare(found, simulation.truth()).f1 > 0.97
 
@@ -146,7 +163,7 @@ def test_a_bad_fit_is_warned_of():
     # Loud and quiet spells leave far fewer samples that count than there are rows.
     loudness = np.exp(0.12 * signal.lfilter([1], [1, -0.99], rng.normal(size=20_000)))
     found = learn(rng.normal(size=(20_000, 8)) * loudness[:, None])
-    assert found.method["misfit"] > 1.5
+    assert found.method["misfit"] > 2
     assert any("fits badly" in warning for warning in found.warnings)
 
 
@@ -162,7 +179,7 @@ def test_order_and_units_of_the_channels_do_not_matter(order, exponents):
 def test_a_warm_start_notices_a_link_that_came_and_one_that_went():
     before = network(5, {(0, 1, 1): 0.5, (1, 2, 1): 0.5, (3, 4, 1): 0.5})
     after = network(5, {(0, 1, 1): 0.5, (2, 3, 2): 0.5, (3, 4, 1): 0.5})
-    engine = topostream.Engine()
+    engine = topostream.Engine(resolver="likelihood")
     for batch in after.batches(4000):
         engine.update(batch)
     assert engine.snapshot().solve(learn(before.table(4000))).pairs == after.truth().pairs
@@ -170,7 +187,7 @@ def test_a_warm_start_notices_a_link_that_came_and_one_that_went():
 
 def test_the_search_can_start_from_the_split():
     simulation = simulate.autoregressive(14, hidden=1, seed=0)
-    found = learn(simulation.table(8000), resolver="likelihood", options={"likelihood": {"from_split": True}})
+    found = learn(simulation.table(8000), options={"likelihood": {"from_split": True}})
     assert compare(found, simulation.truth()).f1 == 1
 
 
@@ -185,7 +202,7 @@ def test_other_spectra_serve(choices):
     assert learn(CHAIN.table(20_000), **choices).pairs == CHAIN.truth().pairs
 
 
-@pytest.mark.parametrize("resolver", ["auto", "real"])
+@pytest.mark.parametrize("resolver", ["auto", "likelihood", "real"])
 @pytest.mark.parametrize(
     ("recording", "edges", "least"),
     [("danube/discharge.csv", "danube/edges.csv", 0.85), ("grid/ieee39.parquet", "grid/ieee39-edges.csv", 0.95)],
@@ -215,3 +232,32 @@ def test_six_channels_keep_their_graph_when_measured_against_their_mean(lag):
     rows = values(network(6, links, memory=0.3).table(12_000))
     found = learn(rows - rows.mean(axis=1, keepdims=True))
     assert (found.pairs, found.hidden) == (pairs("01", "12", "23", "34", "45"), ())
+
+
+@pytest.mark.parametrize("rows", [400, 20_000])
+def test_a_right_model_has_a_misfit_near_one_at_any_length(rows):
+    assert learn(simulate.autoregressive(12, seed=1).table(rows)).method["misfit"] == pytest.approx(1, abs=0.2)
+
+
+def test_links_both_ways_are_tested_together():
+    # Each way has a score of 4, under the bar of 4.4 for a single link; their sum has 5.7.
+    links = {(a, b, 1): 0.1 for k in range(0, 20, 2) for a, b in [(k, k + 1), (k + 1, k)]}
+    simulation = network(20, links, memory=0)
+    found = Likelihood().resolve(exact(simulation, samples=1600))
+    assert found.pairs == simulation.truth().pairs
+
+
+def test_the_rounding_of_a_spectrum_into_bands_is_no_hidden_node():
+    simulation = network(5, {(k, k + 1, 1): 0.5 for k in range(4)})
+    assert Likelihood().resolve(exact(simulation, samples=1e7)).pairs == simulation.truth().pairs
+
+
+def test_a_nonlinear_ring_gets_no_hidden_node():
+    def flow(x, _):
+        return (np.roll(x, -1) - np.roll(x, 2)) * np.roll(x, 1) - x + 10
+
+    rng = np.random.default_rng(0)
+    rows = integrate.odeint(flow, rng.normal(size=10), 0.05 * np.arange(900))[200:]
+    found = learn(rows + 0.05 * rng.normal(size=rows.shape))
+    assert found.edges
+    assert not found.hidden

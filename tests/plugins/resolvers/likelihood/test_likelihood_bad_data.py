@@ -1,4 +1,4 @@
-"""The default resolver keeps the graph of six channels through the faults that conditioning cannot simply undo."""
+"""The likelihood resolver keeps the graph of six channels through bad data, references and drifts."""
 
 from functools import cache
 
@@ -24,7 +24,7 @@ def network(model, seed=2):
 
 
 def learned(x, model=None):
-    return fed(batch_of(x, unit="deg" if model == "swing" else None), resolver="auto").topology()
+    return fed(batch_of(x, unit="deg" if model == "swing" else None), resolver="likelihood").topology()
 
 
 def walk(x, size, seed=1):
@@ -83,7 +83,7 @@ def test_an_oscillation_is_no_hidden_node(envelope):
 def test_a_live_update_of_referenced_channels_keeps_the_graph():
     x, pairs = network("thermal")
     batch = batch_of(REFERENCES["mean"](x))
-    engine = fed(batch.slice(0, 9000), resolver="auto")
+    engine = fed(batch.slice(0, 9000), resolver="likelihood")
     before = engine.topology()
     engine.update(batch.slice(9000))
     assert engine.snapshot().solve(before).pairs == before.pairs == pairs
