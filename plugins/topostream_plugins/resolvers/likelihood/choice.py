@@ -49,12 +49,12 @@ def _searched(task: SearchTask, family: ModelFamily[Any], *, is_last: bool) -> C
 
 
 def _better(task: SearchTask, holder: ChosenModel, challenger: ChosenModel) -> ChosenModel:
-    """The challenger if it has the smaller `burden` and also fits more closely, or else the holder.
+    """The challenger if it has no more `burden` and also fits well or more closely, or else the holder.
 
     A few channels' differences are easy for any family to fit, so there the closer fit is not asked for.
     """
     old, new = holder.network.fit, challenger.network.fit
-    wins = burden(new) < burden(old) and (new.misfit < old.misfit or task.is_ambiguous)
+    wins = burden(new) <= burden(old) and (new.is_good or new.misfit < old.misfit or task.is_ambiguous)
     reason = (
         f"A {holder.family.name} model needs {len(old.model.links)} links for a misfit of {old.misfit:.2f} times "
         f"chance, and a {challenger.family.name} one {len(new.model.links)} for {new.misfit:.2f}."

@@ -136,5 +136,6 @@ def burden(fit: WhittleFit[Any]) -> float:
     """The misfit times the number of links, by which families are compared.
 
     A general family fits anything once it has enough links. So twice the links must at least halve the misfit.
+    Good fits differ only by chance, and count alike.
     """
-    return max(fit.misfit, 1) * max(len(fit.model.links), 1)
+    return max(fit.misfit, WhittleTuning.good_misfit) * max(len(fit.model.links), 1)

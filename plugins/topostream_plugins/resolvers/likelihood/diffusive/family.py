@@ -51,14 +51,13 @@ class DiffusiveFamily(ModelFamily[DiffusiveModel]):
         fit = self._grown(fitted_from_rough(start), screen.plain)
         may_be_misled = not fit.is_good and spectrum.n_channels <= DiffusiveTuning.max_misled_channels
         if task.is_ambiguous or (may_be_misled and task.screen.only_differences):
-            with task.budget.stage("searching from guesses", DiffusiveTuning.guess_share):
-                guessed = MultiStart(task, screen, spectrum).best()
-            if guessed:
-                guessed = self._grown(discounted(guessed), np.zeros_like(screen.plain))
-                fit = fit.after("the best guess", guessed, beats(guessed, fit))
+            fit = self._or_guessed(fit)
         elif may_be_misled and spectrum.faded[0].max() > DiffusiveTuning.drift_fading:
             drifting = self._grown(fitted_from_rough(start.with_model(start.model.with_drift(spectrum))), screen.plain)
             fit = fit.after("a common drift", drifting, beats(drifting, fit))
+            if task.has_few_channels and fit.misfit > self.poor_misfit:
+                # The drift may be what misleads it, or the system may not be diffusive. Only a good fit tells which.
+                fit = guessed if (guessed := self._or_guessed(fit)).is_good else fit
         return self._with_hidden(FittedNetwork(fit))
 
     def update(self, last: FittedNetwork[DiffusiveModel]) -> FittedNetwork[DiffusiveModel]:
@@ -74,6 +73,15 @@ class DiffusiveFamily(ModelFamily[DiffusiveModel]):
                 model = kron_reduce(model, node)
                 del supports[node - model.n_observed]
         return self._with_hidden(FittedNetwork(roughly_refitted(fit, model), supports))
+
+    def _or_guessed(self, fit: DiffusiveFit) -> DiffusiveFit:
+        """The fit, or the best of the searches from guesses if that beats it."""
+        with fit.budget.stage("searching from guesses", DiffusiveTuning.guess_share):
+            guessed = MultiStart(self.task, self._screen, fit.spectrum).best()
+        if not guessed:
+            return fit
+        guessed = self._grown(discounted(guessed), np.zeros_like(self._screen.plain))
+        return fit.after("the best guess", guessed, beats(guessed, fit))
 
     def _grown(self, fit: DiffusiveFit, plain: Mask) -> DiffusiveFit:
         """The fit with better links. A missing link shows as misfit too, so each round lowers the bar for the next."""
