@@ -91,7 +91,7 @@ class Resistances:
     def among(self, meters: Indices | Mask) -> "Resistances":
         """Those of some meters."""
         arrays = {name: values for name, values in vars(self).items() if isinstance(values, np.ndarray)}
-        pairs = np.ix_(meters, meters)
+        pairs: Any = np.ix_(meters, meters)
         chosen: dict[str, Any] = {
             name: values[pairs if values.ndim == 2 else meters] for name, values in arrays.items()
         }
