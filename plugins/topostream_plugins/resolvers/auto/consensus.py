@@ -163,7 +163,7 @@ def _with_confidence(node: Node, review: Review) -> Node:
         confidence = min(confidence, NOT_SURE)
     if review.survey.scores.kind == "attraction" and around.sum() <= 3:
         confidence = min(confidence, LIKE_A_TRIANGLE)
-    return replace(node, confidence=_rounded(confidence))
+    return replace(node, confidence=_rounded(confidence if review.is_complete else confidence * (1 - UNFORESEEN)))
 
 
 def _hidden_chance(node: Node, fitted: Topology, problem: Problem, discount: float = 1.0) -> float:
