@@ -20,9 +20,9 @@ class Likelihood(Resolver):
     """Fits a sparse model with hidden nodes, lags, same-instant coupling and sensor noise.
 
     Example:
-        >>> import topostream
-        >>> simulation = topostream.simulate.autoregressive(5, seed=0)
-        >>> found = topostream.learn(simulation.table(2000), resolver="likelihood")
+        >>> from topostream import learn, simulate
+        >>> simulation = simulate.autoregressive(5, seed=0)
+        >>> found = learn(simulation.table(2000), resolver="likelihood")
         >>> found.method["model"], found.pairs == simulation.truth().pairs
         ('delayed', True)
     """

@@ -34,7 +34,7 @@ class DelayedModel(WhittleModel):
         )
 
     def self_shapes(self, frequencies: RealArray) -> ComplexArray:
-        return -np.exp(-1j * frequencies)[None]
+        return -delays(frequencies, np.array([1])).T
 
     @cached
     def largest_pole(self) -> float:

@@ -14,7 +14,7 @@ from topostream_plugins.resolvers.likelihood.whittle.spectrum import WhitenedSpe
 def links_of(linked: Mask) -> Indices:
     """The rows of (first, second, lag 0) for the pairs marked above a matrix's diagonal."""
     pairs = np.argwhere(np.triu(linked, 1))
-    return np.c_[pairs, np.zeros(len(pairs), np.intp)]
+    return np.column_stack([pairs, np.zeros(len(pairs), np.intp)])
 
 
 def first_model(

@@ -7,7 +7,7 @@ import numpy as np
 
 from topostream import Indices, Mask, Problem, RealArray
 from topostream_plugins.resolvers.likelihood.constraints import SearchConstraints
-from topostream_plugins.resolvers.likelihood.diffusive.model import DiffusiveFit
+from topostream_plugins.resolvers.likelihood.diffusive.model import DiffusiveFit, DiffusiveModel
 from topostream_plugins.resolvers.likelihood.diffusive.tuning import DiffusiveTuning
 from topostream_plugins.resolvers.likelihood.whittle.quadratic import QuadraticDeviance
 from topostream_plugins.resolvers.likelihood.whittle.selection import LinkPenalties, LinkSelector
@@ -82,7 +82,9 @@ class DiffusiveLinks:
         def penalties(links: Indices) -> LinkPenalties:
             return LinkPenalties(links, self.constraints.overruled(links, by_pair[links[:, 0], links[:, 1]]))
 
-        return LinkSelector(lambda fit: candidates(fit, self.constraints), penalties).refine(fit, rounds)
+        return LinkSelector[DiffusiveModel](lambda fit: candidates(fit, self.constraints), penalties).refine(
+            fit, rounds
+        )
 
 
 def candidates(fit: DiffusiveFit, constraints: SearchConstraints, sign: int = 1) -> Indices:

@@ -105,7 +105,7 @@ class DiffusiveModel(WhittleModel):
 
     @cached
     def _sizes(self) -> RealArray:
-        return np.maximum(np.sqrt(self.degrees**2 + (self.self_dynamics**2).sum(axis=1)), 1e-6)
+        return np.asarray(np.maximum(np.sqrt(self.degrees**2 + (self.self_dynamics**2).sum(axis=1)), 1e-6))
 
     @cached
     def _unlike_colour(self) -> RealArray:

@@ -40,7 +40,7 @@ class SpectrumJacobian:
     @property
     def size(self) -> int:
         """The number of parameters."""
-        return self.left.shape[2] * len(self.shapes)
+        return int(self.left.shape[2]) * len(self.shapes)
 
     @cached
     def left_conjugate(self) -> ComplexArray:

@@ -126,6 +126,6 @@ def _bordered(first: RealArray, across: RealArray, second: RealArray) -> RealArr
 
 def _swept(tableau: RealArray, count: int) -> RealArray:
     """The tableau with its first ``count`` variables made active in one go."""
-    inverse = np.linalg.inv(tableau[:count, :count])
+    inverse = np.asarray(np.linalg.inv(tableau[:count, :count]), float)
     solved = inverse @ tableau[:count, count:]
     return _bordered(-inverse, solved.T, tableau[count:, count:] - tableau[count:, :count] @ solved)
