@@ -134,6 +134,6 @@ def test_options_that_decide_nothing_are_pointed_out():
 
 @pytest.mark.parametrize(("name", "least"), [("lake", 0.8), ("transient", 0.5), ("lorenz96", 0.65)])
 def test_public_recordings(datasets, name, least):
-    found = learn(datasets / f"outside/{name}.parquet", effort=0.3)
+    found = learn(datasets / f"outside/{name}.parquet", effort=0.1)
     comparison = compare(found, datasets / f"outside/{name}-edges.csv")
     assert (comparison.f1 >= least, found.hidden) == (True, ())
