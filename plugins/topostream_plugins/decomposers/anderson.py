@@ -33,11 +33,11 @@ class Anderson:
         moved = np.subtract(point, last[0], out=self._point_steps[slot])
         changed = np.subtract(residual, last[1], out=self._residual_steps[slot])
         steps, gram = self._residual_steps[:used], self._gram[:used, :used]
-        gram[slot] = gram[:, slot] = steps @ changed
-        gram[slot, slot] += RIDGE * (moved @ moved)
-        _, weights, failed = dposv(gram, steps @ residual)
+        gram[slot] = gram[:, slot] = steps.dot(changed)
+        gram[slot, slot] += RIDGE * moved.dot(moved)
+        _, weights, failed = dposv(gram, steps.dot(residual))
         if failed:
             self.restart()
             return plain
-        mixed: RealArray = point - weights @ self._point_steps[:used]
+        mixed: RealArray = point - weights.dot(self._point_steps[:used])
         return mixed.view(plain.dtype).reshape(plain.shape)

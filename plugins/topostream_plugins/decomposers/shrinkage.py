@@ -1,7 +1,7 @@
 """The proximal steps of the two norms."""
 
 import numpy as np
-from scipy.linalg.lapack import dgehrd, dorghr, dsyevd, zheevd
+from scipy.linalg.lapack import dgehrd, dorghr, dstev, dsyevd, zheevd
 
 from topostream import Matrix, RealArray
 
@@ -10,23 +10,35 @@ def shrink_singular_values(matrix: Matrix, amount: float, parity: int) -> Matrix
     """The step of the nuclear norm. The adjoint of the result is exactly ``parity`` times itself."""
     half: Matrix
     if parity > 0:
-        half = _shrink(matrix, amount) / 2
+        # The Gram matrix's eigenvectors take half the time of an SVD, and are as exact for the large singular values.
+        eigen = zheevd if matrix.dtype.kind == "c" else dsyevd
+        squares, vectors, _ = eigen(matrix.conj().T @ matrix, overwrite_a=True)
+        half = _shrunk(matrix, squares, vectors, amount) / 2
         return np.add(half, half.conj().T)
-    # In a basis that makes a skew matrix tridiagonal, it maps odd vectors to even ones and back. That leaves a
-    # problem of half the size.
-    reflectors, factors, _ = dgehrd(matrix)
-    odd = dorghr(reflectors, factors, overwrite_a=True)[0][:, 1::2]
-    half = _shrink(matrix @ odd, amount) @ odd.T
+    half = _shrunk(matrix, *_skew_singular_vectors(matrix), amount)
     return np.subtract(half, half.T)
 
 
-def _shrink(matrix: Matrix, amount: float) -> Matrix:
-    # The Gram matrix's eigenvectors take half the time of an SVD, and are as exact for the large singular values.
-    eigen = zheevd if matrix.dtype.kind == "c" else dsyevd
-    squares, vectors, _ = eigen(matrix.conj().T @ matrix, overwrite_a=True)
+def _skew_singular_vectors(matrix: Matrix) -> tuple[RealArray, Matrix]:
+    """The squared singular values of a skew matrix, rising, and a vector for each. They come in pairs; this gives one.
+
+    In a basis that makes the matrix tridiagonal, it maps odd vectors to even ones and back. The odd ones' Gram matrix
+    is of half the size, and tridiagonal too.
+    """
+    reflectors, factors, _ = dgehrd(matrix)
+    below = np.zeros(len(matrix))
+    below[:-1] = reflectors.diagonal(-1)
+    even, odd = below[:-1:2], below[1::2]
+    # LAPACK's wrapper wants an entry beside the diagonal even where there is none.
+    squares, vectors, _ = dstev(even * even + odd * odd, -odd[:-1] * even[1:] if len(odd) > 1 else odd)
+    return squares, dorghr(reflectors, factors, overwrite_a=True)[0][:, 1::2].dot(vectors)
+
+
+def _shrunk(matrix: Matrix, squares: RealArray, vectors: Matrix, amount: float) -> Matrix:
+    """The matrix's part along ``vectors``, with each singular value lowered by ``amount``."""
     first = squares.searchsorted(amount * amount, side="right")
     kept = vectors[:, first:]
-    return np.asarray((matrix @ kept * (1 - amount / np.sqrt(squares[first:]))) @ kept.conj().T)
+    return np.asarray(matrix.dot(kept * (1 - amount / np.sqrt(squares[first:]))).dot(kept.conj().T))
 
 
 def clip_entries(matrix: Matrix, level: float) -> Matrix:
