@@ -39,14 +39,14 @@ def test_the_spectrum_is_the_same_through_gaps_merges_and_fading(monkeypatch):
         x, sums, total = signal(6000, 16), Correlation().start(16), Correlation().start(16)
         for k, rows in enumerate(np.split(x, [900, 901, 2000, 2100, 3000, 4000, 5000])):
             sums.update(rows)
-            if k in (2, 3):
+            if k in (2, 3, 6):
                 sums.interrupt()
             if k in (0, 2, 5, 7):
                 total.merge(sums.detach())
             if k == 5:
                 total.forget(0.5)
         sums.restore(total.state())
-        return sums.state()["run"], sums.spectrum(np.arange(16), list("abcdefghijklmnop"))
+        return sums.state()["products"], sums.spectrum(np.arange(16), list("abcdefghijklmnop"))
 
     run, quick = spectrum()
     monkeypatch.setattr(lagged_sums, "MIN_TAPS_FOR_PRODUCTS", np.inf)

@@ -57,3 +57,13 @@ def test_too_few_segments_between_gaps_are_refused():
 def test_sums_that_would_not_fit_in_memory_are_refused():
     with pytest.raises(InputError, match=r"lower welch\.segment"):
         Welch(segment=4096).start(1000)
+
+
+def test_sums_stored_as_complex_triangles_still_load():
+    sums, indices = Welch().start(3), np.arange(3)
+    sums.update(np.random.default_rng(0).standard_normal((500, 3)))
+    state, psd = sums.state(), sums.spectrum(indices, "abc").psd
+    del state["packed"]
+    sums = Welch().start(3)
+    sums.restore(state | {"sums": np.tril(psd.conj()) * state["weight"]})
+    np.testing.assert_allclose(sums.spectrum(indices, "abc").psd, psd)

@@ -1,8 +1,8 @@
-"""The moments of the taps over an unbroken run of rows, from the lagged products of its steps.
+"""The moments of the taps over unbroken runs of rows, from the lagged products of their steps.
 
 Every tap but the level is a weighted sum of the steps d(t) = x(t) − x(t−1). Had the signal stood still before and after
-the run, the taps' products would depend only on Σ d(t) d(t−k)ᵀ, which Fourier transforms give cheaply. The rows at the
-run's two ends make up the difference, so the result is exact.
+each run, the taps' products would depend only on Σ d(t) d(t−k)ᵀ, which Fourier transforms give cheaply. The rows at the
+runs' ends make up the difference, so the result is exact.
 """
 
 from dataclasses import dataclass
@@ -20,16 +20,16 @@ MAX_SLOPE = 3.0
 
 @dataclass(frozen=True, eq=False)
 class LagProducts:
-    """The sums over a run of rows. Never changed, so copies are free."""
+    """The sums over one or more runs of rows. Never changed, so copies are free."""
 
     products: RealArray
     """Σ d(t) d(t−k)ᵀ for each lag k below the taps' reach."""
     first_taps: Moments
     """Those of d(t) and x(t−1)."""
-    head: RealArray
-    """The rows that the first row's taps reach back to."""
-    tail: RealArray
-    """The same for the row after the last."""
+    heads: RealArray
+    """For each run, the rows that its first row's taps reach back to."""
+    tails: RealArray
+    """The same for the row after its last."""
 
     @classmethod
     def of(cls, rows: RealArray, reach: int) -> "LagProducts | None":
@@ -48,19 +48,22 @@ class LagProducts:
         cross = levels.T @ own - np.outer(np.ones(count) @ levels, slope)
         scatter = np.block([[scatter, cross.T], [cross, levels.T @ levels]])
         first_taps = Moments(float(count), float(count), np.r_[slope, level], scatter)
-        return cls(products, first_taps, rows[:reach].copy(), rows[-reach:].copy())
+        return cls(products, first_taps, rows[None, :reach].copy(), rows[None, -reach:].copy())
 
     def __add__(self, later: "LagProducts") -> "LagProducts":
-        """The sums over both runs. The ``later`` one's head must be this one's tail."""
-        return LagProducts(self.products + later.products, self.first_taps + later.first_taps, self.head, later.tail)
+        """The sums over the runs of both. Where one run continues another, the ends that meet cancel."""
+        met = int(np.array_equal(self.tails[-1], later.heads[0]))
+        heads = np.concatenate([self.heads, later.heads[met:]])
+        tails = np.concatenate([self.tails[: len(self.tails) - met], later.tails])
+        return LagProducts(self.products + later.products, self.first_taps + later.first_taps, heads, tails)
 
     def moments(self, taps: Taps) -> Moments:
-        """What `Moments.of` gives for the taps of the run's rows."""
-        n, size, count = self.head.shape[1], taps.order + 1, self.first_taps.weight
+        """What `Moments.of` gives for the taps of the runs' rows."""
+        n, size, count = self.heads.shape[2], taps.order + 1, self.first_taps.weight
         level, (slope, mean_level) = slice(n, 2 * n), self.first_taps.mean.reshape(2, n)
         weights = _step_weights(taps)
-        edges = np.concatenate([_coasting(rows, taps, mean_level) for rows in (self.head, self.tail)])
-        signs = np.repeat([1.0, -1.0], len(self.head))
+        edges = np.concatenate([_coasting(rows, taps, mean_level) for rows in (*self.heads, *self.tails)])
+        signs = np.repeat([1.0, -1.0], len(edges) // 2)
         mean = np.outer(weights.sum(axis=1), slope).ravel() + signs @ edges / count
         mean[level] = 0
         half = (_pair_weights(taps) @ self.products.reshape(-1, n * n)).reshape(size, size, n, n)
@@ -80,7 +83,7 @@ class LagProducts:
 
     @classmethod
     def restored(cls, state: State) -> "LagProducts":
-        return cls(state["products"], Moments(**state["first_taps"]), state["head"], state["tail"])
+        return cls(state["products"], Moments(**state["first_taps"]), state["heads"], state["tails"])
 
 
 def _lagged_products(blocks: RealArray) -> RealArray:

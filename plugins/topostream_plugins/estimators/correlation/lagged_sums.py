@@ -21,13 +21,15 @@ MIN_TAPS_FOR_PRODUCTS = 192
 """Over all channels. Fewer taps are multiplied out as quickly as lag products are summed."""
 MIN_ROWS_FOR_PRODUCTS = 200
 """To begin lag products, which cost as much as a few hundred rows to turn into moments."""
+MAX_RUNS = 16
+"""Lag products keep the ends of each run. They become moments when there are this many, which bounds their size."""
 
 
 class LaggedSums(Accumulator):
     """The full covariance matrix of the taps, not its Toeplitz approximation, which leaks when one mode dominates.
 
     Rows soon after a gap lack a long past. They are summed apart, at the highest short order that they allow,
-    so that a recording full of gaps still gives a spectrum. The latest unbroken run of rows is kept as `LagProducts`,
+    so that a recording full of gaps still gives a spectrum. The latest unbroken runs of rows are kept as `LagProducts`,
     which give the same matrix for a fraction of the work.
     """
 
@@ -35,7 +37,7 @@ class LaggedSums(Accumulator):
         self._n_channels, self._taps = n_channels, taps
         self._orders = [*(order for order in SHORT_ORDERS if order < taps.order), taps.order]
         self._moments: dict[int, Moments] = {}
-        self._run: LagProducts | None = None
+        self._products: LagProducts | None = None
         self._recent: RealArray = np.empty((0, n_channels))
 
     def update(self, rows: RealArray) -> None:
@@ -49,31 +51,29 @@ class LaggedSums(Accumulator):
             first, end = max(known, reach), min(deeper, len(joined))
             if first < end:
                 part = joined[first - reach : end]
-                if order == self._taps.order and (run := self._products(part)):
-                    self._add_run(run)
+                if order == self._taps.order and (products := self._products_of(part)):
+                    self._add_products(products)
                 else:
                     self._add(order, Moments.of(self._taps.apply(part, order)))
         self._recent = joined[-reaches[-1] :].copy()
 
-    def _products(self, rows: RealArray) -> LagProducts | None:
+    def _products_of(self, rows: RealArray) -> LagProducts | None:
         """The rows' lag products, where those are the quicker way."""
         n_taps, reach = self._taps.order + 1, self._taps.reach(self._taps.order)
         if n_taps * self._n_channels < MIN_TAPS_FOR_PRODUCTS or reach > n_taps**2:
             return None
-        continues = self._run is not None and np.array_equal(self._run.tail, rows[:reach])
+        continues = self._products is not None and np.array_equal(self._products.tails[-1], rows[:reach])
         return LagProducts.of(rows, reach) if continues or len(rows) - reach >= MIN_ROWS_FOR_PRODUCTS else None
 
-    def _add_run(self, run: LagProducts) -> None:
-        if self._run and np.array_equal(self._run.tail, run.head):
-            self._run += run
-        else:
-            self._end_run()
-            self._run = run
+    def _add_products(self, products: LagProducts) -> None:
+        self._products = self._products + products if self._products else products
+        if len(self._products.heads) >= MAX_RUNS:
+            self._settle_products()
 
-    def _end_run(self) -> None:
-        if self._run:
-            self._add(self._taps.order, self._run.moments(self._taps))
-            self._run = None
+    def _settle_products(self) -> None:
+        if self._products:
+            self._add(self._taps.order, self._products.moments(self._taps))
+            self._products = None
 
     def _add(self, order: int, moments: Moments) -> None:
         self._moments[order] = self._moments[order] + moments if order in self._moments else moments
@@ -84,24 +84,24 @@ class LaggedSums(Accumulator):
     def detach(self) -> Self:
         detached = type(self)(self._n_channels, self._taps)
         detached._moments, self._moments = self._moments, {}
-        detached._run, self._run = self._run, None
+        detached._products, self._products = self._products, None
         return detached
 
     def merge(self, other: Self) -> None:
         for order, moments in other._moments.items():
             self._add(order, moments)
-        if other._run:
-            self._add_run(other._run)
+        if other._products:
+            self._add_products(other._products)
 
     def forget(self, factor: float) -> None:
-        self._end_run()
+        self._settle_products()
         self._moments = {order: moments.faded(factor) for order, moments in self._moments.items()}
 
     def spectrum(self, indices: Indices, names: Sequence[str]) -> Spectrum:
-        if self._run:
+        if self._products:
             ended = copy(self)
             ended._moments = dict(self._moments)
-            ended._end_run()
+            ended._settle_products()
             return ended.spectrum(indices, names)
         if not self._moments:
             raise InputError("No two consecutive rows are without a gap, so there is no spectrum; check the times.")
@@ -118,9 +118,9 @@ class LaggedSums(Accumulator):
 
     def state(self) -> State:
         moments = {str(order): dict(vars(moments)) for order, moments in self._moments.items()}
-        return {"recent": self._recent, "moments": moments, "run": self._run and self._run.state()}
+        return {"recent": self._recent, "moments": moments, "products": self._products and self._products.state()}
 
     def restore(self, state: State) -> None:
         self._recent = state["recent"]
         self._moments = {int(order): Moments(**moments) for order, moments in state["moments"].items()}
-        self._run = LagProducts.restored(state["run"]) if state.get("run") else None
+        self._products = LagProducts.restored(state["products"]) if state.get("products") else None

@@ -1,6 +1,7 @@
 """Makes raw frames fit to be averaged: stops their rotation, and bridges spikes and short gaps."""
 
 import numpy as np
+from numpy.typing import NDArray
 
 from topostream import ComplexArray, Indices, Mask
 
@@ -12,7 +13,7 @@ SPIKE = 12.0
 """Usual steps. A frame this far from the median of the five around it is bad data."""
 
 
-def derotated(frames: ComplexArray, n_voltages: int) -> ComplexArray:
+def derotated(frames: ComplexArray, n_voltages: int) -> NDArray[np.complex64]:
     """The frames, each turned back by the angle that the voltages, which come first, have turned in common.
 
     Off nominal frequency all phasors turn together. No relation between them changes when that is taken out.
@@ -22,7 +23,7 @@ def derotated(frames: ComplexArray, n_voltages: int) -> ComplexArray:
     steps = np.sort(np.angle(voltages[1:] * voltages[:-1].conj()), axis=1)
     middle = np.maximum(np.isfinite(steps).sum(axis=1) - 1, 0) // 2
     turned = np.nan_to_num(steps[np.arange(len(steps)), middle]).cumsum()
-    return np.asarray(frames * np.exp(-1j * np.r_[0.0, turned])[:, None])
+    return np.multiply(frames, np.exp(-1j * np.r_[0.0, turned])[:, None], out=np.empty(frames.shape, np.complex64))
 
 
 def stale(frames: ComplexArray, sites: Indices) -> Mask:

@@ -131,7 +131,8 @@ class BlockMeans(RunningSums):
         return Blocks.joined(self._parts).compacted(len(self.layout.voltages)) if self._parts else None
 
     def update(self, rows: RealArray) -> None:
-        rows = rows[np.isfinite(rows).any(axis=1)]
+        if not (seen := np.isfinite(rows).any(axis=1)).all():
+            rows = rows[seen]
         rows = np.concatenate([self._held, rows]) if len(self._held) else rows
         whole = len(rows) - len(rows) % BLOCK_FRAMES
         self._held = rows[whole:].copy()
@@ -165,11 +166,13 @@ class BlockMeans(RunningSums):
 
     def _averaged(self, rows: RealArray) -> Blocks:
         n_voltages = len(self.layout.voltages)
-        frames = self._reader.read(np.where(np.abs(rows) < MAX_VALUE, rows, np.nan))
+        if not -MAX_VALUE < np.fmin.reduce(rows, None) <= np.fmax.reduce(rows, None) < MAX_VALUE:
+            rows = np.where(np.abs(rows) < MAX_VALUE, rows, np.nan)
+        frames = self._reader.read(rows)
         frames[stale(frames, self.layout.site_of)] = np.nan
         voltages = frames[:, :n_voltages]
         voltages[voltages == 0] = np.nan
-        frames = derotated(frames, n_voltages).astype(np.complex64)
+        frames = derotated(frames, n_voltages)
         frames[spikes(frames)] = np.nan
         bridge(frames)
         grouped = frames.reshape(-1, BLOCK_FRAMES, frames.shape[1])

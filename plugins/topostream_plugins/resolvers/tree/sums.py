@@ -61,7 +61,8 @@ class MeterSums(RunningSums):
         steps, crowd = _steps(volts, relative=self.relative)
         fresh = _pair_sums(steps, kept) | _crowd_sums(steps, crowd, kept)
         fresh |= {f"slow_{name}": total for name, total in _pair_sums(_slow(steps), kept).items()}
-        fresh["readings"] = np.nansum([volts[kept:] * 0 + 1, volts[kept:], volts[kept:] % 1 == 0], axis=1)
+        new = volts[kept:]
+        fresh["readings"] = np.array([np.isfinite(new).sum(0), np.nansum(new, 0), (np.rint(new) == new).sum(0)])
         if self.loads:
             currents, first = self._currents(rows, volts)
             currents = np.diff(currents, axis=0, prepend=np.nan)
@@ -125,8 +126,9 @@ def _steps(volts: RealArray, *, relative: bool) -> tuple[RealArray, RealArray]:
     steps = np.diff(volts, axis=0, prepend=np.nan)
     if relative:
         steps /= volts - steps / 2
-    crowd, some = np.zeros(len(steps)), ~np.isnan(steps).all(axis=1)
-    crowd[some] = np.nanmedian(steps[some], axis=1)
+    # Sorting puts NaN last, and is several times as fast as `nanmedian`.
+    ordered, rows, present = np.sort(steps, axis=1), np.arange(len(steps)), (~np.isnan(steps)).sum(axis=1)
+    crowd = np.where(present > 0, (ordered[rows, (present - 1) // 2] + ordered[rows, present // 2]) / 2, 0)
     if relative:
         crowd[np.abs(crowd) > MAX_STEP] = 0
         steps[np.abs(steps - crowd[:, None]) > MAX_STEP] = np.nan
@@ -151,7 +153,7 @@ def _pair_sums(steps: RealArray, first: int) -> dict[str, RealArray]:
 
 
 def _crowd_sums(steps: RealArray, crowd: RealArray, first: int) -> dict[str, RealArray]:
-    steps = np.nan_to_num(steps)
+    steps = np.where(np.isnan(steps), 0, steps)
     early = [crowd[first:] @ steps[first - lag : -lag] for lag in range(MAX_LAG, 0, -1)]
     behind = [crowd[first - lag : len(crowd) - lag] @ steps[first:] for lag in range(MAX_LAG + 1)]
     return {"crowd": np.array([*early, *behind]), "crowd_squares": np.array([crowd[first:] @ crowd[first:]])}
@@ -159,9 +161,13 @@ def _crowd_sums(steps: RealArray, crowd: RealArray, first: int) -> dict[str, Rea
 
 def _squared_differences(one: RealArray, other: RealArray) -> tuple[RealArray, RealArray]:
     """Σ (one_i − other_j)² over the rows that have both, and the number of those rows."""
+    own_squares = [np.einsum("ij,ij->j", steps, steps) for steps in (one, other)]
+    if not np.isnan(own_squares).any():
+        apart = np.add.outer(*own_squares) - 2 * (one.T @ other)
+        return np.maximum(apart, 0), np.full(apart.shape, len(one), np.float32)
     (one, has_one), (other, has_other) = _filled(one), _filled(other)
     squares = _where_present(has_one, other**2) + _where_present(has_other, one**2).T
-    return np.maximum(squares - 2 * one.T @ other, 0), _where_present(has_one, has_other).astype(np.float32)
+    return np.maximum(squares - 2 * (one.T @ other), 0), _where_present(has_one, has_other).astype(np.float32)
 
 
 def _load_sums(
