@@ -12,7 +12,7 @@ from topostream.columns.schema import conform, promoted
 from topostream.conditioning.block import Block
 from topostream.conditioning.channels import choose_channels
 from topostream.conditioning.raw import RawRows
-from topostream.conditioning.stream import ConditionedStream
+from topostream.conditioning.stream import FRAME_ROWS, ConditionedStream
 from topostream.core.arrays import Matrix, State
 from topostream.plugin_api.settings import Settings
 
@@ -64,6 +64,12 @@ class Conditioner:
     @property
     def settled(self) -> bool:
         return self._first_rows is None
+
+    def channels_to_clean(self, batch: pa.RecordBatch) -> int:
+        """At most how many channels `push` would clean: 0 if ``batch`` completes no frame."""
+        if self.settled:
+            return len(self.channels) if self.stream.completes_frame(batch.num_rows) else 0
+        return int(batch.num_columns) if batch.num_rows > FRAME_ROWS else 0
 
     def push(self, batch: pa.RecordBatch, watch: Callable[[RawRows], object] | None = None) -> list[Block]:
         """The blocks that ``batch`` completes. A batch that is refused changes nothing.

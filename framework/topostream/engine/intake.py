@@ -24,8 +24,8 @@ from topostream.plugin_api.stages import Accumulator
 from topostream.timestamps.span import Span
 from topostream.timestamps.ticks import TimeColumn
 
-MAX_CHANNELS_ON_ONE_THREAD = 500
-"""The matrix products of fewer channels are so small that BLAS's threads cost more than they save."""
+ON_ONE_THREAD = range(1, 501)
+"""Counts of channels whose matrix products are so small that BLAS's threads cost more than they save."""
 
 
 class Intake:
@@ -78,8 +78,7 @@ class Intake:
         # The first rows wait until this intake has their columns, which `on_rows` may ask for.
         first_rows: list[RawRows] = []
         watch = self.on_rows and (self.on_rows if conditioner.settled else first_rows.append)
-        narrow = len(conditioner.channels) <= MAX_CHANNELS_ON_ONE_THREAD
-        with single_threaded() if narrow and conditioner.stream.completes_frame(batch.num_rows) else nullcontext():
+        with single_threaded() if conditioner.channels_to_clean(batch) in ON_ONE_THREAD else nullcontext():
             blocks = conditioner.push(batch, watch)
             self.conditioner = conditioner
             if self.on_rows:
@@ -115,7 +114,7 @@ class Intake:
         """A copy as it would be if the stream ended now, with the rows held back in its sums."""
         twin = copy(self)
         if self.conditioner:
-            with single_threaded() if len(self.channels) <= MAX_CHANNELS_ON_ONE_THREAD else nullcontext():
+            with single_threaded() if len(self.channels) in ON_ONE_THREAD else nullcontext():
                 twin.conditioner, held_back = self.conditioner.pending()
                 twin.sums = self.sums.fork() if self.sums and held_back else self.sums
                 twin._remember(held_back, twin.conditioner)

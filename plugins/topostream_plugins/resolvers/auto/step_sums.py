@@ -66,7 +66,8 @@ class StepSums(RunningSums):
                 if not complete:
                     missing = np.isnan(steps)
                     steps[missing] = 0
-                    whole, some = ~missing[LEVEL_ROWS - 1 :].any(axis=1), ~missing[LEVEL_ROWS - 1 :].all(axis=1)
+                    missing = missing[LEVEL_ROWS - 1 :]
+                    whole, some = np.asarray(~missing.any(axis=1)), np.asarray(~missing.all(axis=1))
                 _add_products(moments[PLAIN, k], steps[LEVEL_ROWS - 1 :][whole])
                 _add_products(moments[LEVELLED, k], _levelled(steps)[some])
             recent = joined[-reach:].copy()
