@@ -80,7 +80,7 @@ class Cleaner:
 
     @classmethod
     def restored(cls, state: State) -> "Cleaner":
-        fields = dict(state, cadence=state["cadence"] and Cadence(**state["cadence"]))
+        fields: State = state | {"cadence": state["cadence"] and Cadence(**state["cadence"])}
         return cls(oscillations=fields.pop("tones", []), **fields)
 
     def _spaced(self, frame: RowFrame, selection: Selection | None, health: DataQuality) -> tuple[RowFrame, Ticks]:

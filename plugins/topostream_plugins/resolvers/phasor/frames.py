@@ -1,7 +1,6 @@
 """Makes raw frames fit to be averaged: stops their rotation, and bridges spikes and short gaps."""
 
 import numpy as np
-from numpy.typing import NDArray
 
 from topostream import ComplexArray, Indices, Mask
 
@@ -13,17 +12,19 @@ SPIKE = 12.0
 """Usual steps. A frame this far from the median of the five around it is bad data."""
 
 
-def derotated(frames: ComplexArray, n_voltages: int) -> NDArray[np.complex64]:
-    """The frames, each turned back by the angle that the voltages, which come first, have turned in common.
+def derotated(frames: ComplexArray, n_voltages: int) -> ComplexArray:
+    """The frames in single precision, each turned back by the angle that the voltages have turned in common.
 
-    Off nominal frequency all phasors turn together. No relation between them changes when that is taken out.
+    The voltages come first. Off nominal frequency all phasors turn together, and no relation between them changes
+    when that is taken out.
     """
     present = np.isfinite(frames[:, :n_voltages]).sum(axis=0)
     voltages = frames[:, np.argsort(-present, kind="stable")[:MAX_REFERENCES]]
     steps = np.sort(np.angle(voltages[1:] * voltages[:-1].conj()), axis=1)
     middle = np.maximum(np.isfinite(steps).sum(axis=1) - 1, 0) // 2
     turned = np.nan_to_num(steps[np.arange(len(steps)), middle]).cumsum()
-    return np.multiply(frames, np.exp(-1j * np.r_[0.0, turned])[:, None], out=np.empty(frames.shape, np.complex64))
+    back = np.exp(-1j * np.r_[0.0, turned])[:, None]
+    return np.asarray(np.multiply(frames, back, out=np.empty(frames.shape, np.complex64)))
 
 
 def stale(frames: ComplexArray, sites: Indices) -> Mask:
