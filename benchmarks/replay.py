@@ -33,8 +33,8 @@ def trial(grid, path):
     started = now()
     lines = subprocess.run([*COMMAND, path, *FLAGS], check=True, capture_output=True, text=True).stdout.splitlines()
     seconds = now() - started
-    changes = [change for line in lines for change in json.loads(line)["changes"]]
-    removed = [{change["source"], change["target"]} for change in changes if change["kind"] == "edge_removed"]
+    changes = [change for line in lines for change in json.loads(line).get("changes", ())]
+    removed = [{change["source"], change.get("target")} for change in changes if change["kind"] == "edge_removed"]
     return SECONDS / seconds, {grid.trip.source, grid.trip.target} in removed
 
 
