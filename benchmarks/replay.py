@@ -33,7 +33,7 @@ def trial(grid, path):
     started = now()
     lines = subprocess.run([*COMMAND, path, *FLAGS], check=True, capture_output=True, text=True).stdout.splitlines()
     seconds = now() - started
-    changes = [change for line in lines for change in json.loads(line).get("changes", ())]
+    changes = [change for line in lines for change in json.loads(line)["graph"]["changes"]]
     removed = [{change["source"], change.get("target")} for change in changes if change["kind"] == "edge_removed"]
     return SECONDS / seconds, {grid.trip.source, grid.trip.target} in removed
 
