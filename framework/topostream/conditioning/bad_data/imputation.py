@@ -90,16 +90,25 @@ def _best_change(filters: RealArray, residuals: RealArray, fitted: Indices, hole
     gradient = np.zeros(holes.shape)
     for lag, taps in enumerate(filters):
         gradient[fitted - lag] += residuals @ taps
-    products = np.tensordot(filters, filters, axes=(1, 1))
-    reach = np.searchsorted(rows, rows + size) - np.arange(len(rows))
-    band = np.zeros((reach.max(), len(rows)))
-    for offset in range(len(band)):
-        first = np.flatnonzero(reach > offset)
-        second = first + offset
-        apart = rows[second] - rows[first]
-        for lag in range(size):
-            shared = counts[rows[first] + lag] & (lag >= apart)
-            band[offset, first] += shared * products[lag, channels[first], lag - apart, channels[second]]
+    band = _hole_products(filters, counts, rows, channels)
     # A cell that no fitted row depends on keeps its interpolated value.
     band[0] += 1e-9 * band[0] + 1e-3 + (band[0] < 1)
     return np.asarray(solveh_banded(band, -gradient[holes], lower=True, check_finite=False))
+
+
+def _hole_products(filters: RealArray, counts: Mask, rows: Indices, channels: Indices) -> RealArray:
+    """For each hole and each of those just after it, the product of their effects on the rows that ``counts`` marks."""
+    size, holes = len(filters), np.arange(len(rows))
+    reach = np.searchsorted(rows, rows + size) - holes
+    # Holes differ only in which of the next rows count, so each such kind is summed once.
+    counting = counts[rows[:, None] + np.arange(size)]
+    _, examples, kinds = np.unique(counting @ 2 ** np.arange(size), return_index=True, return_inverse=True)
+    products = np.tensordot(filters, filters, axes=(1, 1))
+    summed = np.zeros((len(examples), size, *filters.shape[1:]))
+    for lag in range(size):
+        summed[counting[examples, lag], : lag + 1] += products[lag, :, lag::-1].swapaxes(0, 1)
+    band = np.zeros((reach.max(), len(rows)))
+    offset, first = np.nonzero(np.arange(len(band))[:, None] < reach)
+    second = first + offset
+    band[offset, first] = summed[kinds[first], rows[second] - rows[first], channels[first], channels[second]]
+    return band
