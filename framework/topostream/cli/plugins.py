@@ -68,7 +68,9 @@ def show(name: Name) -> None:
 
 def new(
     name: Name,
-    stage: Annotated[str, typer.Option(metavar="source|estimator|decomposer|resolver|detector|sink", help="What it does.")],
+    stage: Annotated[
+        str, typer.Option(metavar="source|estimator|decomposer|resolver|detector|sink", help="What it does.")
+    ],
 ) -> None:
     """Write a working plugin package into ./NAME."""
     from topostream.scaffold import write_package

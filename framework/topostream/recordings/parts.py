@@ -149,13 +149,14 @@ def _agree(earlier: Part, later: Part) -> bool:
     expected = later.first_values[:, [later.channels.index(name) for name in shared]]
     recording, reach, verdicts = earlier.reopen(), earlier.pace.step / 2, dict[int, bool]()
     for batch in filter(len, closing(recording, recording.batches)):
-        if (times := times_of(batch)).max() < later.first_times[0]:
+        if (last := (times := times_of(batch)).max()) < later.first_times[0]:
             continue
         for k, time in enumerate(later.first_times):
             if len(found := values_of(batch.select(["time", *shared]).filter(np.abs(times - time) <= reach))):
                 is_equal = np.isclose(found, expected[k], rtol=1e-7, atol=0, equal_nan=True).all(axis=1).any()
                 verdicts[k] = verdicts.get(k, False) or bool(is_equal)
-        if times.max() > later.first_times[-1]:
+        if last > later.first_times[-1]:
             return bool(verdicts) and sum(verdicts.values()) >= 0.9 * len(verdicts)
-    # Files that only touch share a row at most, which one of them may have cut short.
-    return len(verdicts) < 2 or sum(verdicts.values()) >= 0.9 * len(verdicts) - 1
+    # The earlier file may have only some rows of its last stamp, or a last row that is cut short.
+    whole = [agrees for k, agrees in verdicts.items() if agrees or later.first_times[k] < last - reach]
+    return sum(whole) >= 0.9 * len(whole)

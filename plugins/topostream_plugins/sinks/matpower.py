@@ -11,6 +11,8 @@ class MatpowerCase(FileSink):
     ending = ".m"
 
     def render(self, topology: Topology) -> bytes:
+        if not topology.edges:
+            return b"% No line has been found, so there is no case yet.\n"
         return topology.to_matpower().encode()
 
 

@@ -26,7 +26,8 @@ def test_every_setting_has_a_flag():
     flags = (
         "--estimator welch --decomposer admm --resolver real --set welch.segment=32 --columns a* --columns b --rate 30 "
         "--band 0.1:2 --alpha 0.05 --known known.csv --max-hidden 0 --window 2min --from 10 --to 20 --exclude 12..13 "
-        "--dates day-first"
+        "--dates day-first --time-column t --sensor-column s --files-are runs --sites sites.csv --model case.m "
+        "--detector none --effort 2"
     )
     settings = parse(*flags.split())
     assert settings.to_dict().keys() | parse("--half-life", "1h").to_dict().keys() == Settings.model_fields.keys()

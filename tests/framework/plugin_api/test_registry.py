@@ -71,7 +71,7 @@ def test_a_faulty_package_adds_nothing(hooks, error, message):
     [
         ({"estimator": "welsh"}, r"no estimator 'welsh'. Did you mean 'welch'\? Valid: .*correlation"),
         ({"resolver": "welch"}, r"no resolver 'welch'.* Valid: .*real"),
-        ({"options": {"reel": {}}}, r"no plugin 'reel'. Did you mean 'real'\?"),
+        ({"options": {"welsh": {}}}, r"no plugin 'welsh'. Did you mean 'welch'\?"),
         ({"options": {"real": {"strength": 1}}}, r"no real option 'strength'.* Valid: .*min_strength"),
         ({"options": {"real": {"min_strength": "high"}}}, r"'min_strength' cannot be 'high'"),
     ],

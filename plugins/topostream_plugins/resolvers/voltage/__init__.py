@@ -1,9 +1,11 @@
 """The ``voltage`` resolver: a grid's lines from its voltage angles, where some buses have no load."""
 
 from collections.abc import Callable
+from dataclasses import replace
 from typing import TYPE_CHECKING
 
 from topostream import InputError, Problem, Resolver, Topology, hookimpl
+from topostream_plugins.resolvers.likelihood import Likelihood
 
 if TYPE_CHECKING:
     from topostream_plugins.resolvers.voltage.bands import AngleBands
@@ -24,7 +26,11 @@ class Voltage(Resolver):
                 "The voltage resolver needs the spectrum from 0.05 to 2 Hz or more; widen --band, or use the "
                 "default estimator."
             )
-        return solve(problem, bands, None)
+        if bands.move_as_one():
+            return solve(problem, bands, None)
+        found = Likelihood().resolve(problem)
+        warning = "These channels do not move as the angles of one grid do, so the likelihood resolver was used."
+        return replace(found, warnings=(warning, *found.warnings))
 
     def suggest(self, problem: Problem, second_opinion: SecondOpinion) -> Topology | None:
         """The graph of a grid's angles, or None unless they hold exact relations and this model fits them."""

@@ -45,6 +45,14 @@ class AngleBands:
     def n_buses(self) -> int:
         return len(self.sensor_noise)
 
+    def move_as_one(self) -> bool:
+        """Whether the angles are those of one synchronous grid in one unit: slowly, each follows its neighbours."""
+        from scipy.sparse.csgraph import connected_components
+
+        power = self.psd[0].diagonal().real
+        following = difference_power(self.psd)[0] < TUNING.following * np.minimum(power, power[:, None])
+        return bool(connected_components(following)[0] == 1)
+
     def exact_relations(self) -> int:
         """How many combinations of the angles hold nothing but sensor noise, even at the lowest frequencies.
 

@@ -28,8 +28,8 @@ class VoltageStart:
 
 def suits(problem: Problem, bands: AngleBands) -> bool:
     """Whether enough buses have no noise of their own to defeat other methods, and the budget allows a search."""
-    if problem.relative:
-        # A generator is known by how it follows the grid's common motion, which a reference takes out.
+    # A generator is known by how it follows the grid's common motion, which a reference takes out.
+    if problem.relative or not bands.move_as_one():
         return False
     needed = max(TUNING.min_exact_share * bands.n_buses, 2)
     # The count wavers in a live stream, and a change of method would look like a change of the grid.

@@ -55,6 +55,8 @@ class VoltageTuning:
     min_steps: int = 10
     """With fewer, the search ends before the penalty has its full weight, so a grid that large is declined."""
 
+    following: float = 0.5
+    """Share of their own power that the difference of two neighbours stays below, in the lowest band."""
     exact_relation: float = 1.3
     """Multiple of the sensors' noise. A slow combination of angles that stays below it is an exact relation."""
     same_bus: float = 2.0

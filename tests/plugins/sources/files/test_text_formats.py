@@ -115,7 +115,7 @@ def test_rdb_sites_line_up_across_their_headers_and_zones(tmp_path):
     table, notes = read_text(
         tmp_path, first + rdb("05587450", ["7_00060"], "CDT", -5, VALUES[:, 2:].tolist()), "iv.rdb"
     )
-    assert table.schema.names == ["time", "01646500.00060", "01646500.00065", "05587450.00060"]
+    assert table.schema.names == ["time", "01646500 00060", "01646500 00065", "05587450 00060"]
     assert (times(table), units(table)) == (TIMES, ["ft3/s", "ft", "ft3/s"])
     np.testing.assert_array_equal(values(table), expected)
     assert "line 9: 'Ice'" in notes
