@@ -1,4 +1,4 @@
-"""F1 against sample count for the general resolvers and three peers. Prints Markdown tables and draws docs/accuracy.png.
+"""F1 against sample count for the general resolvers and peers. Prints Markdown tables and draws docs/accuracy.png.
 
 Resolvers run with their default settings. The peers are told the network's longest lag, and the resolvers are not.
 """

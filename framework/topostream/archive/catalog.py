@@ -21,13 +21,14 @@ from topostream.engine.engine import Engine
 from topostream.plugin_api.settings import Settings
 from topostream.recordings import expand, open_recording
 from topostream.recordings.flow import closing, peek
-from topostream.recordings.joining import GAP_NOTE, IF_SENSORS, gap_row
+from topostream.recordings.joining import GAP_NOTE, gap_row
 from topostream.recordings.locations import file_name
 from topostream.recordings.normalising import NoSamplesError
 from topostream.recordings.parts import Part, arrange
 from topostream.timestamps.detection import SETTLED
 
 _CONVERT = "join them first with `topostream convert`"
+_LEVELS_KEPT = f"On a cluster each file keeps its own level. If the files are repeated runs, {_CONVERT}."
 
 
 @dataclass(frozen=True)
@@ -81,7 +82,7 @@ class Catalog:
             if settings.start or settings.end or settings.exclude:
                 raise InputError("On a cluster, --from, --to and --exclude need files with a time column.")
             files = [part.location for part in parts]
-            notes += [GAP_NOTE + IF_SENSORS] * (len(files) > 1)
+            notes += [GAP_NOTE, _LEVELS_KEPT] * (len(files) > 1)
             return cls(Reader(settings, schema, layout, 0, frozenset(files[:-1])), files, [], notes)
         starts = [int(layout.time.read(pa.array(p.first_times[:1]).cast(schema.types[0]))[0]) for p in parts]
         if not layout.time.absolute and any(later <= earlier for earlier, later in pairwise(starts)):

@@ -23,7 +23,7 @@ from topostream.timestamps.fields import unit_of
 GAP_NOTE = "The files have no times to show that they continue each other, so an empty row parts them, as a gap."
 
 _MAX_NOTES = 30
-IF_SENSORS = " If they are different sensors, give --files-are sensors."
+_IF_SENSORS = " If they are different sensors, give --files-are sensors."
 
 
 def join(locations: list[str], survey: Callable[[str], Part], files_are: FilesAre | None) -> Recording:
@@ -33,7 +33,7 @@ def join(locations: list[str], survey: Callable[[str], Part], files_are: FilesAr
     seams: set[int] = set()
     recordings = [steady(_end_to_end(lane, seams, notes, are_runs=files_are == "runs")) for lane in lanes]
     whole = recordings[0] if len(lanes) == 1 else _aligned(lanes, recordings, notes, is_guess=not files_are)
-    remedy, longest = "" if files_are else IF_SENSORS, max(map(len, lanes))
+    remedy, longest = "" if files_are else _IF_SENSORS, max(map(len, lanes))
     if longest == 1:
         return whole
     if not is_timed(whole.schema):

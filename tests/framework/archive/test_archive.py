@@ -37,7 +37,10 @@ def write(folder, batch, cuts=CUTS, overlap=0):
 
 def assert_as_one_pass(found, folder, settings=REAL):
     single = topostream.learn(folder, settings)
-    assert (found.pairs, found.samples, found.warnings) == (single.pairs, single.samples, single.warnings)
+    assert (found.pairs, found.samples) == (single.pairs, single.samples)
+    # A single pass also says which files a note is about.
+    assert all(map(str.endswith, single.warnings, found.warnings))
+    assert len(found.warnings) == len(single.warnings)
     assert found.quality["oscillations"] == pytest.approx(single.quality["oscillations"])
     apart = {"ignored_rows": None, "oscillations": None}
     assert found.quality | apart == single.quality | apart
@@ -48,12 +51,20 @@ def assert_as_one_pass(found, folder, settings=REAL):
 @pytest.mark.parametrize(
     ("estimator", "time", "unit"),
     # Files without a time have gaps between them, after which Welch's segments fall otherwise in a partition.
-    [("correlation", stamps(ROWS), "deg"), ("welch", stamps(ROWS), "deg"), ("correlation", None, None)],
-    ids=["timed", "welch", "bare"],
+    [("correlation", stamps(ROWS), "deg"), ("welch", stamps(ROWS), "deg")],
+    ids=["timed", "welch"],
 )
 def test_partitions_give_the_sums_of_a_single_pass(tmp_path, angles, estimator, time, unit):
     folder, settings = write(tmp_path, batch_of(wrapped(angles), time, unit)), REAL.replace(estimator=estimator)
     assert_as_one_pass(archive.learn_distributed([folder], settings, None), folder, settings)
+
+
+def test_files_without_times_give_the_graph_of_a_single_pass_and_keep_their_levels(tmp_path, angles):
+    folder = write(tmp_path, batch_of(wrapped(angles)))
+    found, single = archive.learn_distributed([folder], REAL, None), topostream.learn(folder, REAL)
+    assert (found.pairs, found.samples) == (single.pairs, single.samples)
+    assert found.spectrum.samples == pytest.approx(single.spectrum.samples)
+    assert any("keeps its own level" in warning for warning in found.warnings)
 
 
 @pytest.mark.parametrize("stamp", ["ns", "s"])
