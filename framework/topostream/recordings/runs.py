@@ -40,6 +40,8 @@ _JUDGED_CELLS = 1 << 23
 """How much of the recording decides whether the levels differ. Runs too long for that lose nothing by levelling."""
 _BLOCKS = 8
 """The means of this many parts of a run show how far its mean wanders by chance."""
+_WRAP = 0.9
+"""In turns: the step that shows an angle to have wrapped."""
 _SIGNIFICANCE = 1e-3
 """The chance that independent samples at one level are taken for runs at several."""
 
@@ -107,10 +109,14 @@ def _levelled(recording: Recording, movable: Mask) -> Batches:
     while cells < _JUDGED_CELLS and (batch := next(batches, None)) is not None:
         seen.append(batch)
         cells += batch.num_rows * batch.num_columns
-    means = [_block_means(np.vstack([values_of(piece) for piece in run])) for run in _runs(iter(seen), step)]
+    means = []
+    for run in _runs(iter(seen), step):
+        values = np.vstack([values_of(piece) for piece in run])
+        means.append(_block_means(values))
+        movable = movable & ~_seen_to_wrap(values)
     means = [blocks[:, movable] for blocks in means if len(blocks)]
     batches = chain(seen, batches)
-    if not (_levels_differ(np.array(means)) if len(means) > 1 else cells >= _JUDGED_CELLS):
+    if not (movable.any() and (_levels_differ(np.array(means)) if len(means) > 1 else cells >= _JUDGED_CELLS)):
         yield from batches
         return
     recording.notes.append("Each run has a level of its own, and was moved to that of the first.")
@@ -147,6 +153,16 @@ def _runs(batches: Batches, step: float) -> Iterator[Batches]:
             yield run, batch.slice(done)
 
     return ((piece for _, piece in run) for _, run in groupby(numbered(), key=lambda pair: pair[0]))
+
+
+def _seen_to_wrap(values: RealArray) -> Mask:
+    """The columns that are angles without saying so: they stay within a turn, and at times leap by nearly all of it."""
+    known, steps = np.nan_to_num(values), np.nan_to_num(np.abs(np.diff(values, axis=0)))
+    wraps = np.zeros(values.shape[1], bool)
+    for turn in (2 * np.pi, 360.0) if len(steps) else ():
+        within = np.ptp(known, axis=0) <= turn * 1.001
+        wraps |= within & (steps.max(axis=0) > _WRAP * turn) & (np.median(steps, axis=0) < (1 - _WRAP) * turn)
+    return wraps
 
 
 def _mean(parts: Iterator[RealArray]) -> RealArray:

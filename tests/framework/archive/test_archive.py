@@ -50,7 +50,6 @@ def assert_as_one_pass(found, folder, settings=REAL):
 
 @pytest.mark.parametrize(
     ("estimator", "time", "unit"),
-    # Files without a time have gaps between them, after which Welch's segments fall otherwise in a partition.
     [("correlation", stamps(ROWS), "deg"), ("welch", stamps(ROWS), "deg")],
     ids=["timed", "welch"],
 )
@@ -64,6 +63,7 @@ def test_files_without_times_give_the_graph_of_a_single_pass_and_keep_their_leve
     found, single = archive.learn_distributed([folder], REAL, None), topostream.learn(folder, REAL)
     assert (found.pairs, found.samples) == (single.pairs, single.samples)
     assert found.spectrum.samples == pytest.approx(single.spectrum.samples)
+    np.testing.assert_allclose(found.spectrum.partial_coherency, single.spectrum.partial_coherency, atol=1e-6)
     assert any("keeps its own level" in warning for warning in found.warnings)
 
 

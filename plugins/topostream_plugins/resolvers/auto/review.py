@@ -20,6 +20,8 @@ MAX_MISFIT_IF_SHORT = 2.0
 """With few samples the misfit is itself uncertain."""
 MIN_EXPLAINED = 0.65
 """The share of the baselines' likely edges that a model must have, directly or through a hidden node."""
+LONE_DISPUTES = 2
+"""A close fit may lack this many of those edges, whatever their share: short lags tie ringing channels by chance."""
 MIN_SUPPORTED = 0.5
 """The mean chance that the baselines must give a model's edges, unless it is `Review.is_tight`."""
 WELL_SUPPORTED = 0.65
@@ -101,7 +103,7 @@ class Review:
         # A reference ties every pair of channels, which the model allows for and the baselines do not.
         if self.problem.relative:
             return None
-        if self.explained < MIN_EXPLAINED:
+        if self.explained < MIN_EXPLAINED and (self._unexplained > LONE_DISPUTES or not self.is_tight):
             return f"the best model has only {self.explained:.0%} of the edges that simpler methods find"
         if self.supported < MIN_SUPPORTED and not self.is_tight:
             return "simpler methods see few of the best model's edges"
@@ -121,8 +123,15 @@ class Review:
 
     @cached_property
     def explained(self) -> float:
-        likely = np.triu(self._chances > 0.5, 1) & self._could_be_found
-        return float((self.linked | self.siblings)[likely].mean()) if likely.any() else 1.0
+        return 1 - self._unexplained / max(int(self._likely.sum()), 1)
+
+    @property
+    def _likely(self) -> Mask:
+        return np.asarray(np.triu(self._chances > 0.5, 1) & self._could_be_found)
+
+    @property
+    def _unexplained(self) -> int:
+        return int((self._likely & ~(self.linked | self.siblings)).sum())
 
     @cached_property
     def supported(self) -> float:

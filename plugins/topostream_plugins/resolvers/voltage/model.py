@@ -50,7 +50,7 @@ class GridModel:
         linked[np.arange(n)[:, None], np.argsort(distance, axis=1)[:, 1 : 1 + NEAREST_AT_START]] = True
         linked = np.triu(linked | linked.T, 1)
         weights = np.median(distance[linked]) / distance[linked]
-        responses = (1 - START_RESPONSE * relative_flow(bands)) * np.ones(n, complex)
+        responses = np.tile(1 - START_RESPONSE * relative_flow(bands), n).astype(complex)
         shape = cls(
             np.argwhere(linked),
             weights,
@@ -86,7 +86,7 @@ class GridModel:
     @cached_property
     def transfer(self) -> ComplexArray:
         """From each bus's noise to the angles."""
-        return np.linalg.inv(self.coupling())
+        return np.asarray(np.linalg.inv(self.coupling()))
 
     @property
     def shares(self) -> RealArray:
