@@ -136,6 +136,7 @@ class Snapshot:
             effort=pipeline.settings.effort,
             progress=progress,
             unreduced=evidence.unreduced,
+            oscillations_removed=bool(self.quality.get("oscillations")),
             rate=self.rate,
         )
 

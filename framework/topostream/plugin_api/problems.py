@@ -59,6 +59,8 @@ class Problem:
     """
     rate: float | None = None
     """Samples a second, where that is known."""
+    oscillations_removed: bool = False
+    """True if conditioning took a steady oscillation out of the spectrum. Raw rows still hold it."""
 
 
 @dataclass(frozen=True)

@@ -64,7 +64,7 @@ class Review:
             return "the search stopped early"
         if self.weakest > MAX_THRESHOLD:
             return "the samples are few"
-        if self.survey.scores.kind != "attraction" or self.problem.relative:
+        if self.survey.scores.kind != "attraction" or self._has_common_motion:
             return None
         if self.supported < WELL_SUPPORTED:
             return "simpler methods dispute many of the model's edges"
@@ -100,8 +100,7 @@ class Review:
         is_flow = (method["model"], self.survey.scores.kind) == ("delayed", "attraction")
         if is_flow and any(saves_no_link(node, self.fitted) for node in self.fitted.hidden):
             return "the best model needs a hidden node beside links that already join its neighbours"
-        # A reference ties every pair of channels, which the model allows for and the baselines do not.
-        if self.problem.relative:
+        if self._has_common_motion:
             return None
         if self.explained < MIN_EXPLAINED and (self._unexplained > LONE_DISPUTES or not self.is_tight):
             return f"the best model has only {self.explained:.0%} of the edges that simpler methods find"
@@ -124,6 +123,11 @@ class Review:
     @cached_property
     def explained(self) -> float:
         return 1 - self._unexplained / max(int(self._likely.sum()), 1)
+
+    @property
+    def _has_common_motion(self) -> bool:
+        """Whether a reference or a drift ties every pair, which the model allows for and the baselines do not."""
+        return self.problem.relative or (self.is_tight and "a common drift" in self.fitted.method.get("includes", ()))
 
     @property
     def _likely(self) -> Mask:

@@ -104,7 +104,8 @@ def _kind(problem: SiteProblem) -> Literal["meters", "voltages"] | None:
 
     volts = np.median(levels) * (factor(channel.unit, "v") or 1)
     low = (PER_UNIT[1] < volts < MAX_LOW_VOLTAGE or bool(sums.loads)) if stated else mostly_within(*LOW_VOLTAGES)
-    if low and (problem.rate or 0) < MAX_METER_RATE:
+    # A few channels with no unit can lie at such a level by chance.
+    if low and (stated or len(counts) >= MIN_TESTABLE) and (problem.rate or 0) < MAX_METER_RATE:
         return "meters"
     return "voltages" if stated or low or mostly_within(PER_UNIT) else None
 
