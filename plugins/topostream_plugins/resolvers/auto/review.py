@@ -64,9 +64,9 @@ class Review:
             return "the search stopped early"
         if self.weakest > MAX_THRESHOLD:
             return "the samples are few"
-        if self.survey.scores.kind != "attraction" or self._has_common_motion:
+        if self.survey.scores.kind != "attraction" or self.problem.relative:
             return None
-        if self.supported < WELL_SUPPORTED:
+        if self.supported < WELL_SUPPORTED and not self._has_common_motion:
             return "simpler methods dispute many of the model's edges"
         alone = ~(self.linked | self.siblings).any(axis=1)
         if (self._could_be_found & (self._chances > BEYOND_DOUBT))[alone].any():
@@ -126,8 +126,9 @@ class Review:
 
     @property
     def _has_common_motion(self) -> bool:
-        """Whether a reference or a drift ties every pair, which the model allows for and the baselines do not."""
-        return self.problem.relative or (self.is_tight and "a common drift" in self.fitted.method.get("includes", ()))
+        """Whether a reference, a drift or an oscillation ties every pair. That misleads only the baselines."""
+        disturbed = self.problem.oscillations_removed or "a common drift" in self.fitted.method.get("includes", ())
+        return self.problem.relative or (self.is_tight and disturbed)
 
     @property
     def _likely(self) -> Mask:

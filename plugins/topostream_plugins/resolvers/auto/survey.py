@@ -26,8 +26,6 @@ LOW_RANK = 0.6
 """With at most this share of the channels independent, those that are say little about the network."""
 LOW_RANK_IF_ATTRACTING = 0.85
 """The same for attracting channels, where an exact relation is likelier a node without noise than a computed total."""
-SWAMPED = 2.0
-"""The variance of the raw steps, in multiples of the cleaned ones', from which they show little of the network."""
 MIN_RELATIONS = 3
 """Fewer exact relations than this are taken one by one."""
 
@@ -71,20 +69,10 @@ class Survey:
             return cls(prediction_scores(problem, stability), stability)
         views = [_filtered_views(part, problem.band) for part in (spectrum, *stability.halves)]
         # They also hold what a reference has put in, which the spectrum has drowned.
-        if raw and not (problem.relative or _is_swamped(raw, problem)) and len(raw.halves) >= len(stability.halves):
+        if raw and not problem.relative and len(raw.halves) >= len(stability.halves):
             for some, sums in zip(views, (raw.whole, *raw.halves), strict=False):
                 some += sums.covariances(spectrum.channels, LEVELLED)
         return cls(_scores(spectrum.channels, views, problem), stability)
-
-
-def _is_swamped(raw: RawSteps, problem: Problem) -> bool:
-    """Whether an oscillation that the spectrum is rid of makes up most of the raw steps."""
-    if not problem.oscillations_removed:
-        return False
-    plain = raw.whole.covariances(problem.spectrum.channels, PLAIN)
-    clean = _filtered_views(problem.spectrum, problem.band)
-    ratios = (steps.diagonal() / cleaned.diagonal() for steps, cleaned in zip(plain, clean, strict=False))
-    return any(np.median(ratio) > SWAMPED for ratio in ratios)
 
 
 def _follow_closely(spectrum: Spectrum, band: tuple[float, float]) -> bool:
