@@ -130,6 +130,20 @@ def test_a_line_trip_appears_and_nothing_moves(browser, server, watch):
     assert places(browser) == before
 
 
+def test_a_drawing_fits_a_page_that_has_only_just_appeared(browser, watch):
+    watch("appearing", simulate.thermal(4).table(1000))
+    spread = "cy.nodes().map(n => n.renderedPosition())"
+    before, at_once = browser.execute_script(f"""
+        {GRAPH} const [main, before] = [document.querySelector("main"), {spread}];
+        main.hidden = true;
+        cy.resize();
+        main.hidden = false;
+        document.querySelector("#learned input").dispatchEvent(new Event("change"));
+        return [before, {spread}];
+    """)
+    assert at_once == before
+
+
 def test_clicking_an_edge_shows_its_evidence(browser, watch):
     edge = watch("evidence", simulate.swing(6).table(3000))["edges"][0]
     click_between(browser, edge["source"], edge["target"])

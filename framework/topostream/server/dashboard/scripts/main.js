@@ -49,9 +49,9 @@ async function follow(stream) {
     find("#learned").hidden = view.model === null;
     showHeading(stream, view.noun);
     showLegend(view);
-    draw();
     showTimeline(view, choose);
     showHealth(view, choose);
+    draw(); // After the panels, which decide how much room it has.
     show(
       find("#nodes"),
       [...view.names.values()].map((value) => html("option", { value })),

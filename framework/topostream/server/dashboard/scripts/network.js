@@ -65,7 +65,8 @@ export class Network {
       }
       cy.add(fresh);
     });
-    if (!this.#steered) this.fit();
+    // Cytoscape notices a new size of its container only later. This measures it now, and so fits the view.
+    cy.resize();
     this.#restyleSoon();
   }
 
