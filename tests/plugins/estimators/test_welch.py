@@ -18,7 +18,7 @@ def estimate(welch, *runs):
 
 @pytest.mark.parametrize("detrend", ["constant", "linear"])
 @pytest.mark.parametrize("window", ["hann", "hamming", "blackman", "blackmanharris"])
-@pytest.mark.parametrize(("segment", "overlap"), [(64, 0.5), (65, 0.5), (33, 0.0), (50, 0.75)])
+@pytest.mark.parametrize(("segment", "overlap"), [(64, 0.5), (65, 0.5), (33, 0.0), (50, 0.75), (600, 0.5)])
 def test_agrees_with_scipy(segment, overlap, window, detrend):
     rows = simulate.autoregressive(3, seed=2).table(1500).to_pandas().to_numpy()
     found = estimate(Welch(segment=segment, overlap=overlap, window=window, detrend=detrend), rows)

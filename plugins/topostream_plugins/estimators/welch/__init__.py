@@ -5,8 +5,9 @@ import math
 from pydantic import Field
 
 from topostream import Accumulator, Estimator, InputError, hookimpl
-from topostream_plugins.estimators.welch.periodograms import Detrend, Periodograms
+from topostream_plugins.estimators.welch.periodograms import Periodograms
 from topostream_plugins.estimators.welch.taper import Taper, Window
+from topostream_plugins.estimators.welch.transform import Detrend
 
 MAX_CELLS = 1 << 28
 

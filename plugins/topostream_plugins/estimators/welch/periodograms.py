@@ -1,26 +1,20 @@
 """Running sums of the segments' cross periodograms."""
 
 from collections.abc import Sequence
-from functools import cached_property, lru_cache
-from typing import Literal, Self
+from functools import cached_property
+from typing import Self
 
 import numpy as np
-from numpy.lib.stride_tricks import sliding_window_view
 
 from topostream import Accumulator, ComplexArray, Indices, InputError, RealArray, Spectrum, State
 from topostream_plugins.estimators.welch.taper import Taper
-
-Detrend = Literal["constant", "linear"]
+from topostream_plugins.estimators.welch.transform import Detrend, transforms
 
 CHUNK_CELLS = 1 << 18
 """Segments are transformed this many values at a time, which bounds the memory."""
 MIN_CHUNK_SEGMENTS = 32
-MAX_MATRIX_LENGTH = 512
-"""Up to this length, one matrix product detrends, tapers and transforms segments faster than an FFT does."""
 CACHED_CELLS = 1 << 14
 """Frequencies are summed in bands of about this many values, which fit the processor's nearer cache."""
-_MIXING = np.array([[1.0, 1.0], [-1.0, 1.0]])
-"""The packed product of x = a + ib with itself is (a + b) aᵀ + (b − a) bᵀ."""
 
 
 class Periodograms(Accumulator):
@@ -44,27 +38,26 @@ class Periodograms(Accumulator):
         chunk_rows = step * max(CHUNK_CELLS // (length * self._n_channels), MIN_CHUNK_SEGMENTS)
         for start in range(0, len(rows), chunk_rows):
             joined = np.concatenate([self._recent, rows[start : start + chunk_rows]])
-            if count := max((len(joined) - length) // step + 1, 0):
-                self._take(joined)
+            count = max((len(joined) - length) // step + 1, 0)
             self._recent = joined[count * step :].copy() if count else joined
+            if count:
+                # Without the first row, no digits are lost to an offset.
+                joined -= joined[0].copy()
+                self._add(transforms(joined, self._taper, self._detrend))
 
-    def _take(self, rows: RealArray) -> None:
-        """Add every whole segment of ``rows``."""
-        length, n = self._taper.length, self._n_channels
-        # Without the first row, no digits are lost to an offset.
-        segments = sliding_window_view(rows - rows[0], length, axis=0)[:: self._taper.step].swapaxes(1, 2)
-        if length <= MAX_MATRIX_LENGTH:
-            transforms = _transform_matrix(self._taper, self._detrend) @ segments
-        else:
-            transforms = _transformed(segments, self._taper, self._detrend)
-        count, packed = len(segments), np.empty((len(self._taper.frequencies), n, n))
-        by_frequency = transforms.reshape(count, -1, 2, n).transpose(1, 2, 0, 3)
+    def _add(self, parts: RealArray) -> None:
+        """Add the products of what `transforms` returned."""
+        frequencies, _, count, n = parts.shape
         at_once = max(CACHED_CELLS // (n * max(n, 2 * count)), 1)
-        for start in range(0, len(packed), at_once):
+        packed, mixed = np.empty((frequencies, n, n)), np.empty((at_once, 2, count, n))
+        for start in range(0, frequencies, at_once):
             band = slice(start, start + at_once)
-            parts = np.ascontiguousarray(by_frequency[band]).reshape(-1, 2 * count, n)
-            mixed = (_MIXING @ parts.reshape(len(parts), 2, -1)).reshape(parts.shape)
-            np.matmul(mixed.swapaxes(1, 2), parts, out=packed[band])
+            some = parts[band]
+            # The packed product of x = a + ib with itself is (a + b) aᵀ + (b − a) bᵀ.
+            np.add(some[:, 1], some[:, 0], out=mixed[: len(some), 0])
+            np.subtract(some[:, 1], some[:, 0], out=mixed[: len(some), 1])
+            left, right = (factor.reshape(len(some), -1, n) for factor in (mixed[: len(some)], some))
+            np.matmul(left.swapaxes(1, 2), right, out=packed[band])
             if self._packed is not None:
                 packed[band] += self._packed[band]
         self._packed = packed
@@ -110,19 +103,6 @@ class Periodograms(Accumulator):
         self._recent = state["recent"]
         self._packed = state["packed"] if "packed" in state else _packed_triangles(state["sums"])
         self._weight, self._squared_weight = state["weight"], state["squared_weight"]
-
-
-def _transformed(segments: RealArray, taper: Taper, detrend: Detrend) -> RealArray:
-    """The transform of each column, detrended and tapered. Rows alternate between real and imaginary parts."""
-    powers = np.vander(np.linspace(-1, 1, taper.length), 2 if detrend == "linear" else 1)
-    trends = powers / np.linalg.norm(powers, axis=0)
-    transforms = np.fft.rfft((segments - trends @ (trends.T @ segments)) * taper.weights[:, None], axis=-2)
-    return np.stack([transforms.real, transforms.imag], axis=-2).reshape(*segments.shape[:-2], -1, segments.shape[-1])
-
-
-@lru_cache(maxsize=8)
-def _transform_matrix(taper: Taper, detrend: Detrend) -> RealArray:
-    return _transformed(np.eye(taper.length), taper, detrend)
 
 
 def _packed_triangles(triangles: ComplexArray) -> RealArray:
