@@ -31,6 +31,8 @@ FRAME_ROWS = 2048
 CONTEXT_ROWS = 64
 HELD_ROWS = FRAME_ROWS // 2
 """A frame waits for this many more, so that a stream never ends in one too short to judge."""
+LONG_COLUMN_ROWS, COLUMNS_AT_ONCE = 256, 8
+"""Long columns become rows a few at a time, since more of them would drive each other out of the processor's cache."""
 
 
 class ConditionedStream:
@@ -239,4 +241,9 @@ def _matrix(channels: pa.RecordBatch) -> RealArray:
     if not channels.num_columns:
         return np.empty((channels.num_rows, 0))
     # NumPy turns columns into rows twice as fast as Arrow does.
-    return np.asarray(channels.to_tensor(null_to_nan=True, row_major=False).to_numpy(), dtype=np.float64, order="C")
+    columns = channels.to_tensor(null_to_nan=True, row_major=False).to_numpy()
+    rows = np.empty(columns.shape)
+    at_once = COLUMNS_AT_ONCE if len(rows) >= LONG_COLUMN_ROWS else channels.num_columns
+    for start in range(0, channels.num_columns, at_once):
+        rows[:, start : start + at_once] = columns[:, start : start + at_once]
+    return rows

@@ -13,6 +13,7 @@ MAX_SPIKE = 8
 MIN_FREEZE = 6
 FREEZE_PER_REPEAT_SHARE = 4000
 """A coarsely rounded channel repeats by itself. Where 1% of its values do, a freeze must last 40 rows longer."""
+SIDE_BY_SIDE = 32
 
 
 @dataclass(frozen=True, eq=False)
@@ -32,7 +33,8 @@ class Steps:
         np.abs(sizes, out=sizes)
         some = np.sort(sizes[:: len(sizes) // 128 | 1].T, axis=1)
         middle = np.count_nonzero(np.isfinite(some), axis=1) // 2
-        return cls(sizes, sizes.max(axis=0), some[np.arange(len(some)), middle], ~(sizes.min(axis=0) > 0))
+        repeats = np.zeros(len(some), bool) if sizes.min() > 0 else ~(_by_column(np.minimum, sizes) > 0)
+        return cls(sizes, _by_column(np.maximum, sizes), some[np.arange(len(some)), middle], repeats)
 
 
 @dataclass(frozen=True, eq=False)
@@ -65,6 +67,15 @@ class BadData:
 def run_lengths(starts_anew: Mask) -> Indices:
     """The lengths of the runs in a series, given for each element but the first whether it starts one."""
     return np.diff(np.flatnonzero(np.concatenate([[True], starts_anew, [True]])))
+
+
+def _by_column(extreme: np.ufunc, values: RealArray) -> RealArray:
+    """Each column's extreme. NumPy is slow over short rows, so several are laid side by side first."""
+    whole, n = len(values) // SIDE_BY_SIDE * SIDE_BY_SIDE, values.shape[1]
+    if whole:
+        extremes = extreme.reduce(values[:whole].reshape(-1, SIDE_BY_SIDE * n))
+        values = np.concatenate([extremes.reshape(-1, n), values[whole:]])
+    return np.asarray(extreme.reduce(values))
 
 
 def _frozen(series: RealArray) -> Mask:

@@ -5,7 +5,7 @@ from typing import Self
 
 import numpy as np
 
-from topostream import Mask, RealArray, RunningSums, Site, State
+from topostream import Mask, Matrix, RealArray, RunningSums, Site, State
 from topostream_plugins.resolvers.baselines.covariances import SPANS
 
 LEVEL_ROWS = 32
@@ -115,21 +115,23 @@ def _turn(site: Site) -> float:
     return 0.0
 
 
-def _levelled(steps: RealArray) -> RealArray:
-    """All but the first ``LEVEL_ROWS - 1`` steps, levelled."""
-    sizes = np.abs(steps)
-    totals, length = sizes, 1
+def _levelled(steps: RealArray) -> Matrix:
+    """All but the first ``LEVEL_ROWS - 1`` steps, levelled. They lie within ±1, and single precision does for them."""
+    totals, length = np.abs(steps), 1
     # Sums by doubling, since a running total would lose the small steps after a huge one.
     while length < LEVEL_ROWS:
         totals, length = totals[length:] + totals[:-length], 2 * length
     totals += np.finfo(float).tiny
-    shares = np.divide(sizes[LEVEL_ROWS - 1 :], totals, out=totals)
-    return np.asarray(np.copysign(np.sqrt(shares, out=shares), steps[LEVEL_ROWS - 1 :], out=shares))
+    shares = np.divide(steps[LEVEL_ROWS - 1 :], totals, out=totals).astype(np.float32)
+    sizes = np.abs(shares)
+    sizes += np.finfo(np.float32).tiny
+    shares /= np.sqrt(sizes, out=sizes)
+    return shares
 
 
-def _add_products(moments: RealArray, steps: RealArray) -> None:
+def _add_products(moments: RealArray, steps: Matrix) -> None:
     """Add the products of the steps and a final 1 to ``moments``."""
-    totals = np.ones(len(steps)) @ steps
+    totals = np.ones(len(steps), steps.dtype) @ steps
     moments[:-1, :-1] += steps.T @ steps
     moments[-1, :-1] += totals
     moments[:-1, -1] += totals
