@@ -97,6 +97,12 @@ def test_an_update_starts_from_the_last_answer_and_takes_few_steps():
     assert len(steps) == 2
 
 
+def test_a_live_stream_keeps_the_method_while_its_rows_are_too_few_to_show_exact_relations():
+    problem = problem_of(angles(120)[-250:], previous=two_minutes())
+    assert AngleBands.of(problem).exact_relations() == 0
+    assert Voltage().suggest(problem, never).method["chosen"] == "voltage"
+
+
 def test_a_forbidden_line_is_not_fitted():
     forbidden = frozenset({frozenset({"1", "7"})})
     found = Voltage().resolve(problem_of(angles(120), prior=Prior(forbidden=forbidden)))

@@ -31,9 +31,8 @@ def suits(problem: Problem, bands: AngleBands) -> bool:
     # A generator is known by how it follows the grid's common motion, which a reference takes out.
     if problem.relative or not bands.move_as_one():
         return False
-    needed = max(TUNING.min_exact_share * bands.n_buses, 2)
-    # The count wavers in a live stream, and a change of method would look like a change of the grid.
-    needed /= 2 if _start(problem, bands) else 1
+    # The few rows after a change show no exact relation, and a change of method would look like a change of the grid.
+    needed = 0 if _start(problem, bands) else max(TUNING.min_exact_share * bands.n_buses, 2)
     return _affordable_steps(problem) >= TUNING.min_steps and bands.exact_relations() >= needed
 
 
