@@ -9,7 +9,7 @@ from topostream.core.blas import single_threaded
 from topostream.core.hidden_ids import name_hidden_nodes
 from topostream.core.topology import Change, Topology
 from topostream.engine.snapshot import Snapshot
-from topostream.live.change_points import ChangeCandidate, ChangePointSearch
+from topostream.live.change_points import MIN_TESTABLE_ROWS, ChangeCandidate, ChangePointSearch
 from topostream.live.confirmation import confirmed_changes, coupled_pairs, moves
 from topostream.live.engine import Moment
 from topostream.live.hysteresis import Key, Votes, parts_of
@@ -23,6 +23,8 @@ MAX_LIFE = 30
 """In lengths of the memory; it bounds how long a wrong edge can stay."""
 COLD_GROWTH, COLD_GROWTH_WHEN_SETTLING = 2.0, 1.2
 """A warm start can keep what few rows once suggested, so the search begins afresh when they have grown this much."""
+REFILLED = 0.5
+"""The share of its most rows that the memory must hold for that."""
 SETTLING_ROWS = 64
 """The rows of a sudden change and just after it are forgotten too, since the jump would swamp later solves."""
 MOVED = "moved"
@@ -57,6 +59,8 @@ class Tracker:
         if memory is None:
             return self._without_evidence(snapshot.solve())
         self._review.expire(memory.position)
+        if self._is_early_after_change(memory.position):
+            return self._without_evidence(replace(snapshot, panes=(), site_panes=()).solve())
         candidates, found = self._candidates(moment), None
         for candidate in filter(lambda candidate: candidate.testable and candidate.significant, candidates):
             later = moment.after(candidate.position)
@@ -65,7 +69,7 @@ class Tracker:
                 self._previous, self._samples = after, snapshot.samples
                 return replace(self.votes.shown(after), changes=changes)
             found = after if later is snapshot else found
-        found = found or self._solve(snapshot, cold=snapshot.samples >= COLD_GROWTH * self._cold_samples)
+        found = found or self._solve(snapshot, cold=self._has_outgrown_start(snapshot))
         if found.status != "ok":
             return self._without_evidence(found)
         test = next((candidate for candidate in candidates if candidate.at_sudden_change), None)
@@ -118,6 +122,19 @@ class Tracker:
             return moment
         sums = moment.sums.after(self.since)
         return Moment(moment.snapshot.holding(sums), sums)
+
+    def _is_early_after_change(self, position: int) -> bool:
+        """Whether a spectrum has too few rows since a sudden change to judge it.
+
+        Their solve would be slow, would count for nothing in the vote, and would spoil the next one's start.
+        """
+        last = self._previous
+        from_spectrum = last is not None and not last.terminals and MOVED not in last.method
+        return from_spectrum and bool(self._review.keys) and position <= self.since + MIN_TESTABLE_ROWS
+
+    def _has_outgrown_start(self, snapshot: Snapshot) -> bool:
+        """Whether to search afresh. That waits while the memory fills again after a change or a gap."""
+        return snapshot.samples >= COLD_GROWTH * self._cold_samples and snapshot.rows >= REFILLED * self._max_rows
 
     def _candidates(self, moment: Moment) -> list[ChangeCandidate]:
         """Where the couplings may have changed. There are none before a first graph, or without a spectrum."""

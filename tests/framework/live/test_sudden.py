@@ -132,6 +132,20 @@ def test_a_change_does_not_wait_for_a_solve_and_the_solve_does_not_undo_it(scrip
     assert (updates[-1].samples, updates[-1].pairs) == (1110, pairs(OPEN))
 
 
+def test_the_few_rows_after_a_change_are_neither_solved_at_once_nor_searched_afresh(script):
+    solves = []
+
+    class Noting(Resolver):
+        def resolve(self, problem):
+            solves.append((round(problem.spectrum.samples, -2), "warm" if problem.previous else "cold"))
+            return Topology(tuple(map(Node, "abcdef")), tuple(Edge(*link, 0.5) for link in OPEN))
+
+    script(("removed", "ab", 3200, {}))
+    updates = play(coupled((5000, OPEN)), every=500, resolver=Noting())
+    assert solves[-4:] == [(3000, "warm"), (700, "warm"), (1200, "warm"), (1700, "cold")]
+    assert next(update for update in updates if update.samples == 3500).pairs == pairs(OPEN)
+
+
 def test_a_failing_detector_is_set_aside_with_a_warning(script):
     script(("removed", "ab", None, {}))
     last = play(coupled((1500, RING)), every=1500)[-1]

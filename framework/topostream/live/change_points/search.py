@@ -17,6 +17,7 @@ LOOKS = 1000
 ALARM_MARGIN = 0.75
 """An alarm only costs a solve, so it needs a little less evidence than a change."""
 MAX_CANDIDATES = 2
+MIN_TESTABLE_ROWS = MIN_SEGMENTS * SEGMENT_ROWS // 2
 
 
 @dataclass(frozen=True, eq=False)
@@ -105,7 +106,7 @@ class ChangePointSearch:
 
 def _segmented(rows: Rows, channels: Sequence[str], usable: Collection[str]) -> tuple[Segments, tuple[str, ...]] | None:
     """The rows' segments and the names of their channels; None if there are too few of either."""
-    if len(rows) <= MIN_SEGMENTS * SEGMENT_ROWS // 2:
+    if len(rows) <= MIN_TESTABLE_ROWS:
         return None
     segments = Segments.of(rows, np.flatnonzero([channel in usable for channel in channels]))
     names = tuple(channels[k] for k in segments.channels)
