@@ -42,7 +42,8 @@ class ColumnRoles:
     """Says which of those columns are no channels, because they measure another quantity."""
 
     def state(self) -> State:
-        return dict(json.loads(json.dumps(asdict(self))))  # Tuples become lists at every depth.
+        fields = vars(self) | {"time": self.time and asdict(self.time)}
+        return dict(json.loads(json.dumps(fields)))  # Tuples become lists at every depth.
 
     @classmethod
     def restored(cls, state: State) -> "ColumnRoles":

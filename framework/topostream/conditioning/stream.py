@@ -167,7 +167,7 @@ class ConditionedStream:
         self.span = list(state["span"])
         self.repeats, self.health = Repeats(**state["repeats"]), DataQuality.restored(state["health"])
         self.cleaner = Cleaner.restored(state["cleaner"])
-        self._start_buffer(state["ticks"], state["values"])
+        self._ticks, self._values, self._size = state["ticks"], state["values"], len(state["ticks"])
 
     def start_at(self, origin: int) -> None:
         """Set the tick from which times such as "10min" count."""
@@ -192,7 +192,7 @@ class ConditionedStream:
     def _hold(self, ticks: Ticks, values: RealArray) -> list[Block]:
         blocks = []
         while len(ticks):
-            if not len(self._ticks):
+            if self._size == len(self._ticks):  # A new or restored stream has no buffer of its own yet.
                 self._start_buffer(self._ticks, self._values)
             room = self._room()
             count = min(room, len(ticks))

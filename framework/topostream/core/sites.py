@@ -8,6 +8,7 @@ import numpy as np
 
 from topostream.core.arrays import ComplexArray, RealArray
 
+_CACHED_CELLS = 1 << 15
 _LAG = np.exp(-2j * np.pi / 3)
 _LINE_TO_LINE = math.sqrt(3) * np.exp(1j * np.pi / 6)
 _OF_POSITIVE = {"A": 1, "B": _LAG, "C": _LAG**2} | {
@@ -119,8 +120,16 @@ class PhasorReader:
 
         A phasor is NaN where one of its columns is missing, and has magnitude 1 if it has only angles.
         """
+        radians = self._radians_of(rows[:, : len(self._radians)])
+        phasors = np.empty((len(rows), len(self._first)), dtype=np.complex128)
+        at_once = max(_CACHED_CELLS // max(len(self.columns), 1), 1)
+        for start in range(0, len(rows), at_once):
+            phasors[start : start + at_once] = self._phasors(rows[start : start + at_once], radians)
+        return phasors
+
+    def _phasors(self, rows: RealArray, radians: RealArray) -> ComplexArray:
         rows = np.where(np.isfinite(rows), rows, np.nan)
-        angles = self._in_radians(rows[:, : len(self._radians)])
+        angles = rows[:, : len(radians)] * radians
         parts = np.empty(angles.shape, dtype=np.complex128)
         parts.real, parts.imag = np.cos(angles), np.sin(angles)
         sized = slice(None) if len(self._sized) == len(self._radians) else self._sized
@@ -135,12 +144,12 @@ class PhasorReader:
         phasors[:, self._three_phase] = np.where(np.abs(swapped) > np.abs(usual), swapped, usual)
         return phasors
 
-    def _in_radians(self, angles: RealArray) -> RealArray:
+    def _radians_of(self, angles: RealArray) -> RealArray:
+        """The radians in one unit of each column."""
         unknown = np.isnan(self._radians)
-        if not unknown.any():
-            return np.asarray(angles * self._radians)
-        self._in_degrees |= bool((np.abs(angles[:, unknown]) > 2 * np.pi).any())
-        return angles * np.where(unknown, np.pi / 180 if self._in_degrees else 1.0, self._radians)
+        sizes = np.abs(angles[:, unknown])
+        self._in_degrees |= bool(((sizes > 2 * np.pi) & (sizes < np.inf)).any())
+        return np.where(unknown, np.pi / 180 if self._in_degrees else 1.0, self._radians)
 
 
 def _radians(unit: str | None) -> float:

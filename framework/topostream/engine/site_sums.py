@@ -15,6 +15,9 @@ from topostream.engine.stretches import merged
 from topostream.engine.window import Pane
 from topostream.plugin_api.stages import Resolver, RunningSums
 
+MAX_CELLS_AT_ONCE = 1 << 21
+"""Fresh memory is slow to come by, so the sums of a very wide stream are given a frame in parts."""
+
 _detaching = threading.Lock()
 
 
@@ -61,7 +64,8 @@ class SiteSums:
         for name, sums in self.parts.items():
             places = self.places[name]
             in_order = len(places) == rows.shape[1] and (places[1:] > places[:-1]).all()
-            sums.update(rows.copy() if in_order else rows.take(places, axis=1))
+            for part in np.array_split(rows, max(-(-len(rows) * len(places) // MAX_CELLS_AT_ONCE), 1)):
+                sums.update(part.copy() if in_order else part.take(places, axis=1))
 
     def interrupt(self) -> None:
         for sums in self.parts.values():
