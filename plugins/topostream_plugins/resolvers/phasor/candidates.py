@@ -27,8 +27,12 @@ MAX_OFFSET = 1.0
 """Degrees of phase error between two PMUs, unless a fit is very sharp. The standard allows each 0.57."""
 MIN_SHARPNESS = 5.0
 """Standard errors by which each line to an unmetered bus must differ from none."""
+MAX_MISMATCH = 0.08
+"""Between what should be equal flows: the errors of four instrument transformers of protection class."""
 ONE_FLOW = 0.05
 """Two currents that leave less than this share of each other unexplained are as good as one flow."""
+ONLY_NOISE = 1.5
+"""So are two that leave less than this many times their white noise."""
 
 
 class Candidates:
@@ -54,16 +58,22 @@ class Candidates:
         """The impedance over the voltage squared, which can be compared across levels."""
         return abs(reach.impedance.value) / float(self.survey.magnitudes[reach.end.voltage]) ** 2
 
-    def siblings(self, end: End) -> list[End]:
-        """The other terminals of the same bus whose currents keep in proportion to that of ``end``."""
-        alike = (self.ends[k] for k in np.flatnonzero(self._unlike[self._index[end]] < ONE_FLOW**2))
+    def siblings(self, end: End, limit: float = ONE_FLOW) -> list[End]:
+        """The bus's other terminals whose currents leave less than ``limit`` of that of ``end`` unexplained."""
+        alike = (self.ends[k] for k in np.flatnonzero(self._unlike[self._index[end]] < limit**2))
         return [other for other in alike if self.bus(other) == self.bus(end) and other.current != end.current]
 
     def in_series(self, end: End) -> list[End]:
         """The terminals by which the flow of ``end`` leaves its bus again, as at a bus with two lines and no load."""
-        siblings = self.siblings(end)
-        fits = self.survey.fit([(end.current, end.voltage, other.current) for other in siblings])
-        return [other for other, fit in zip(siblings, fits, strict=True) if fit.slopes[0].real < 0]
+        others = self.siblings(end, MAX_UNEXPLAINED)
+        fits = self.survey.fit([(end.current, end.voltage, other.current) for other in others])
+        return [
+            other
+            for other, fit in zip(others, fits, strict=True)
+            # Noise in the other current shrinks the slope by about the share of variance that is unexplained.
+            if abs(fit.slopes[0] + 1) < MAX_MISMATCH + fit.unexplained**2
+            if fit.unexplained < ONE_FLOW or fit.excess < ONLY_NOISE
+        ]
 
     def stands_alone(self, drop: Relation, tolerance: Tolerance) -> bool:
         """Whether a relation between voltages is good enough to be believed without a second current."""

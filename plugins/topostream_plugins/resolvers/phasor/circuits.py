@@ -27,6 +27,8 @@ MAX_NEGATIVE_RESISTANCE = 0.15
 """Of the impedance. A phase error between two PMUs' currents and voltages can turn it this far."""
 PHASE_ERROR = 0.01
 """Radians between a terminal's voltage and current, with transformers of metering class."""
+MAX_PHASE_ERROR = 0.025
+"""The same with protection class. A line's resistance is a larger share of its impedance than this."""
 AGREEMENT = 0.05
 """Of an impedance: how far two fits of it may differ beyond their noise."""
 
@@ -62,6 +64,12 @@ class Impedance:
     @property
     def is_lossy(self) -> bool:
         return self.value.real > self.resistance_margin
+
+    @property
+    def is_backward(self) -> bool:
+        """Whether the fit had a clearly negative resistance, as it has for a line that lies behind a terminal."""
+        fitted = -self.value if self.reversed else self.value
+        return fitted.real < -2 * self.error - MAX_PHASE_ERROR * abs(fitted)
 
     @property
     def is_ordinary(self) -> bool:

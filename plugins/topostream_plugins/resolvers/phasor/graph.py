@@ -3,7 +3,7 @@
 import math
 import re
 from collections import Counter, defaultdict
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, replace
 from functools import cached_property
 from statistics import median
@@ -12,6 +12,7 @@ from topostream import Edge, Node, Terminal, Topology
 from topostream_plugins.resolvers.phasor import confidence
 from topostream_plugins.resolvers.phasor.circuits import Impedance, Meeting, Pair, changes_level
 from topostream_plugins.resolvers.phasor.levels import Levels
+from topostream_plugins.resolvers.phasor.regression import Relation
 from topostream_plugins.resolvers.phasor.search import Wiring
 from topostream_plugins.resolvers.phasor.survey import End, PhasorSurvey
 
@@ -102,6 +103,11 @@ class Drawing:
         tolerance = self._wiring.tolerance
         for pair, has_rival in self._wiring.pairs.items():
             sure, error = confidence.of_pair(pair, tolerance, has_rival=has_rival), _instrument_error(pair)
+            if parts := self._wiring.compensated.get(pair):
+                sides = zip(pair.ends, parts.impedances, strict=True)
+                fits = {end: (impedance, sure * confidence.UNUSUAL, pair.through.p_value) for end, impedance in sides}
+                yield from self._with_hidden_bus(fits, [pair.through])
+                continue
             for (end, far), impedance in zip((pair.ends, pair.ends[::-1]), self._averaged(pair), strict=True):
                 yield _Branch(end, self._node_of(far.voltage), impedance, sure, pair.through.p_value, far, error)
         for spur in self._wiring.spurs:
@@ -121,29 +127,36 @@ class Drawing:
         mean = (first.value + second.value) / 2
         return replace(first, value=mean), replace(second, value=mean)
 
-    def _branches_to(self, junction: list[Meeting]) -> Iterator[_Branch]:
-        name, by_end = f"\0junction {len(self._hidden)}", defaultdict(list)
+    def _branches_to(self, junction: list[Meeting]) -> list[_Branch]:
+        by_end = defaultdict(list)
         for meeting in junction:
             sure = confidence.of_meeting(meeting, self._wiring.tolerance)
             for end, impedance in meeting.sides:
                 by_end[end].append((impedance, sure, meeting.drop.p_value))
-        branches = [
-            _Branch(end, name, min(impedances, key=lambda each: each.error), max(confidences), min(p_values))
+        fits = {
+            end: (min(impedances, key=lambda each: each.error), max(confidences), min(p_values))
             for end, seen in by_end.items()
             for impedances, confidences, p_values in [zip(*seen, strict=True)]
-        ]
-        levels = {self._levels.kv(end.voltage) for end in by_end}
+        }
+        return self._with_hidden_bus(fits, [meeting.drop for meeting in junction])
+
+    def _with_hidden_bus(
+        self, fits: Mapping[End, tuple[Impedance, float, float]], relations: list[Relation]
+    ) -> list[_Branch]:
+        """Adds a hidden node and returns its branches. ``fits`` has their impedances, confidences and p-values."""
+        name, levels = f"\0junction {len(self._hidden)}", {self._levels.kv(end.voltage) for end in fits}
+        branches = [_Branch(end, name, *fit) for end, fit in fits.items()]
         self._hidden.append(
             Node(
                 name,
                 hidden=True,
-                support=max(-2 * m.drop.independent * math.log(m.drop.unexplained) for m in junction),
-                p_value=min(meeting.drop.p_value for meeting in junction),
+                support=max(-2 * each.independent * math.log(each.unexplained) for each in relations),
+                p_value=min(each.p_value for each in relations),
                 confidence=round(max(branch.confidence for branch in branches), 3),
                 kv=levels.pop() if len(levels) == 1 else None,
             )
         )
-        return iter(branches)
+        return branches
 
     def _edges(self) -> tuple[Edge, ...]:
         sides: dict[frozenset[str], dict[str, list[_Branch]]] = defaultdict(lambda: defaultdict(list))

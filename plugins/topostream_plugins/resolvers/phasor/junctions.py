@@ -4,7 +4,7 @@ from collections.abc import Iterable, Sequence
 
 from topostream_plugins.resolvers.phasor.candidates import Candidates
 from topostream_plugins.resolvers.phasor.circuits import Impedance, Meeting
-from topostream_plugins.resolvers.phasor.one_ended import is_mirage
+from topostream_plugins.resolvers.phasor.one_ended import is_plausible
 from topostream_plugins.resolvers.phasor.survey import End
 from topostream_plugins.resolvers.phasor.tolerance import Tolerance
 
@@ -12,6 +12,7 @@ from topostream_plugins.resolvers.phasor.tolerance import Tolerance
 def junctions(ends: Sequence[End], candidates: Candidates, tolerance: Tolerance) -> list[list[Meeting]]:
     """For each unmetered bus, the pairs of ``ends`` that meet there."""
     meetings = [meeting for meeting in candidates.meetings(ends) if candidates.stands_alone(meeting.drop, tolerance)]
+    meetings = [each for each in meetings if is_plausible(each, candidates)]
     meetings.sort(key=lambda meeting: meeting.drop.unexplained)
     ordinary = _nearest([meeting for meeting in meetings if meeting.is_ordinary])
     met = {end.current for meeting in ordinary for end in meeting.ends}
@@ -19,9 +20,8 @@ def junctions(ends: Sequence[End], candidates: Candidates, tolerance: Tolerance)
     odd = [
         meeting
         for meeting in meetings
-        if not tolerance.strain(meeting.drop) and sum(each.is_ordinary for each in meeting.impedances) == 1
-        for end, each in meeting.sides
-        if not each.is_ordinary and end.current not in met and not is_mirage(end, each, candidates)
+        if not (meeting.is_ordinary or tolerance.strain(meeting.drop))
+        if all(each.is_ordinary or end.current not in met for end, each in meeting.sides)
     ]
     return _grouped([*ordinary, *odd])
 

@@ -2,42 +2,59 @@
 
 import math
 from collections import defaultdict
-from collections.abc import Mapping, Sequence
+from collections.abc import Collection, Mapping, Sequence
 from itertools import permutations, product
 
-from topostream_plugins.resolvers.phasor.candidates import Candidates
-from topostream_plugins.resolvers.phasor.circuits import Impedance, Reach
+from topostream_plugins.resolvers.phasor.candidates import MAX_MISMATCH, Candidates
+from topostream_plugins.resolvers.phasor.circuits import Impedance, Meeting, Pair, Reach
 from topostream_plugins.resolvers.phasor.regression import Relation
+from topostream_plugins.resolvers.phasor.strings import behind
 from topostream_plugins.resolvers.phasor.survey import End
 from topostream_plugins.resolvers.phasor.tolerance import Tolerance
-from topostream_plugins.resolvers.phasor.two_ended import MAX_MISMATCH
 
 AS_NEAR = 1.2
 """A second bus that fits, and is within this factor as near as the first, may as well be the far end."""
 
 
-def far_buses(ends: Sequence[End], candidates: Candidates, tolerance: Tolerance) -> dict[Reach, bool]:
+def far_buses(
+    ends: Sequence[End], pairs: Collection[Pair], candidates: Candidates, tolerance: Tolerance
+) -> dict[Reach, bool]:
     """The line of each of ``ends`` that reaches a metered bus, with whether another bus would fit as well."""
     by_current, free = defaultdict(list), defaultdict(list)
     for end in ends:
         free[candidates.bus(end)].append(end)
-    for reach in candidates.reaches(ends):
+    # What enters these by one measured line leaves by another, so they have no third.
+    full = {candidates.bus(end) for end in candidates.ends if candidates.in_series(end)} if ends else set()
+    for reach in candidates.reaches(ends, ignored=full):
+        if candidates.buses.of[reach.far] in behind(reach.end, pairs, candidates):
+            continue
         if candidates.stands_alone(reach.drop, tolerance) and not is_mirage(reach.end, reach.impedance, candidates):
             # If a current at the far bus has a part in the drop, both lines end at an unmetered bus between.
             meetings = candidates.met([(reach.end, other) for other in free[candidates.buses.of[reach.far]]])
-            if not any(meeting.is_ordinary and tolerance.misfit(meeting.drop) < 1 for meeting in meetings):
+            if not any(is_plausible(each, candidates) and tolerance.misfit(each.drop) < 1 for each in meetings):
                 by_current[reach.end.current].append(reach)
     return dict(_first_of(reaches, candidates, tolerance) for reaches in by_current.values())
 
 
 def is_mirage(end: End, impedance: Impedance, candidates: Candidates) -> bool:
     """At a bus with two lines and no load, each current fits the other's line with the opposite sign."""
-    if impedance.is_ordinary or not (others := candidates.in_series(end)):
+    if (impedance.is_ordinary and not impedance.is_backward) or not (others := candidates.in_series(end)):
         return False
     mirrored = (reach.impedance for reach in candidates.reaches(others))
-    return impedance.reversed or any(
-        each.is_ordinary and each.is_lossy and each.agrees(-impedance.value, impedance.error) for each in mirrored
+    return (
+        impedance.reversed
+        or impedance.is_backward
+        or any(
+            each.is_ordinary and each.is_lossy and each.agrees(-impedance.value, impedance.error) for each in mirrored
+        )
     )
+
+
+def is_plausible(meeting: Meeting, candidates: Candidates) -> bool:
+    """Whether each side is a line, or a capacitor that leads on from a bus in a string, and at most one is neither."""
+    if any(is_mirage(*side, candidates) for side in meeting.sides):
+        return False
+    return any(each.is_ordinary for each in meeting.impedances) or all(map(candidates.in_series, meeting.ends))
 
 
 def _first_of(reaches: list[Reach], candidates: Candidates, tolerance: Tolerance) -> tuple[Reach, bool]:

@@ -10,6 +10,7 @@ from topostream_plugins.resolvers.phasor.circuits import Meeting, Pair, Reach, p
 from topostream_plugins.resolvers.phasor.junctions import junctions
 from topostream_plugins.resolvers.phasor.one_ended import far_buses, spurs
 from topostream_plugins.resolvers.phasor.regression import Relation
+from topostream_plugins.resolvers.phasor.strings import Compensated, Strings, behind
 from topostream_plugins.resolvers.phasor.survey import End, PhasorSurvey
 from topostream_plugins.resolvers.phasor.tolerance import Tolerance
 from topostream_plugins.resolvers.phasor.two_ended import holds, matched, passive_pairs
@@ -30,6 +31,8 @@ class Wiring:
     """Each usable current at its likeliest voltage."""
     pairs: dict[Pair, bool]
     """The lines that are measured at both ends, each with whether another wiring would fit as well."""
+    compensated: dict[Pair, Compensated]
+    """Those of them that are a line and a series capacitor."""
     reaches: dict[Reach, bool]
     """Likewise those that are measured at one end."""
     spurs: list[tuple[End, End]]
@@ -56,16 +59,24 @@ def search(survey: PhasorSurvey, alpha: float) -> Wiring:
     dead_ends = spurs(twins, quiet, candidates)
     buses.join_across_stations(_of_one_bus(twins, dead_ends, possible, candidates))
 
-    pairs = matched(possible, candidates, tolerance)
+    strings = Strings(possible, candidates)
+    crossings = [pair for pair in possible if strings.is_crossing(pair)]
+    pairs = matched([pair for pair in possible if pair not in crossings], candidates, tolerance, strings)
     placed = {end.current: end for pair in pairs for end in pair.ends}
     dead_ends = [spur for spur in dead_ends if placed.keys().isdisjoint(end.current for end in spur)]
     placed |= {end.current: end for spur in dead_ends for end in spur}
-    reaches = far_buses([end for end in every if end.current not in placed], candidates, tolerance)
+    reaches = far_buses([end for end in every if end.current not in placed], pairs, candidates, tolerance)
     placed |= {reach.end.current: reach.end for reach in reaches}
     hidden = junctions([end for end in every if end.current not in placed], candidates, tolerance)
     placed |= {end.current: end for junction in hidden for meeting in junction for end in meeting.ends}
+    # A real circuit may look like a crossing too. Then its terminals fit nothing else, and its string goes on.
+    crossings = [pair for pair in crossings if placed.keys().isdisjoint(end.current for end in pair.ends)]
+    crossings = [pair for pair in crossings if all(behind(end, pairs, candidates) for end in pair.ends)]
+    pairs |= dict.fromkeys(late := matched(crossings, candidates, tolerance, strings), True)
+    placed |= {end.current: end for pair in late for end in pair.ends}
     ends = {end.current: end for end in reversed(every)} | placed
-    return Wiring(buses.of, ends, pairs, reaches, dead_ends, hidden, quiet, tolerance)
+    compensated = {pair: parts for pair in pairs if (parts := strings.compensated(pair))}
+    return Wiring(buses.of, ends, pairs, compensated, reaches, dead_ends, hidden, quiet, tolerance)
 
 
 def _tolerance(pairs: list[Pair], candidates: Candidates, *, is_white: bool) -> Tolerance:

@@ -5,12 +5,11 @@ from collections import defaultdict
 from collections.abc import Collection, Iterator, Mapping
 from itertools import combinations
 
-from topostream_plugins.resolvers.phasor.candidates import MAX_OFFSET, SHARP, Candidates
-from topostream_plugins.resolvers.phasor.circuits import Meeting, Pair, phase_offset
+from topostream_plugins.resolvers.phasor.candidates import MAX_MISMATCH, MAX_OFFSET, SHARP, Candidates
+from topostream_plugins.resolvers.phasor.circuits import Pair, phase_offset
+from topostream_plugins.resolvers.phasor.strings import Strings
 from topostream_plugins.resolvers.phasor.tolerance import Tolerance
 
-MAX_MISMATCH = 0.08
-"""Of reciprocity: the errors of four instrument transformers of protection class."""
 ALLOWANCE = 5.0
 """Two currents that agree sharply may have this many times the misfit that other relations may have."""
 
@@ -21,6 +20,8 @@ REVERSED_PENALTY = 2.0
 """For each current that would have to be measured the wrong way round."""
 REACTOR_PENALTY = 1.0
 """For a series reactor between lines. The same string read the other way has a capacitor, which is far commoner."""
+COMPOUND_PENALTY = 1.0
+"""For a line and a capacitor taken as one. The capacitor makes them shorter than the line alone."""
 LENGTH_PENALTY = 0.25
 """For the longest of the lines that compete. Lines in series fit when taken together too, and the shortest are real."""
 TIE = 0.02
@@ -30,12 +31,16 @@ TIE = 0.02
 def passive_pairs(candidates: Candidates) -> list[Pair]:
     """The pairs whose currents agree as those of a passive circuit must, with no load tapped off between them."""
     pairs = [pair for pair in candidates.pairs() if _is_passive(pair, candidates)]
-    tapped = candidates.survey.fit([Meeting.columns(*pair.ends) for pair in pairs])
+    taps = {meeting.ends: meeting.drop.excess for meeting in candidates.met([pair.ends for pair in pairs])}
     # The second current averages the first one's noise down, so only what exceeds the noise can show a tap.
-    return [pair for pair, tap in zip(pairs, tapped, strict=True) if 2 * tap.excess > pair.forward.drop.excess]
+    return [pair for pair in pairs if 2 * taps.get(pair.ends, math.inf) > pair.forward.drop.excess]
 
 
 def _is_passive(pair: Pair, candidates: Candidates) -> bool:
+    if any(
+        each.is_backward and candidates.in_series(end) for end, each in zip(pair.ends, pair.impedances, strict=True)
+    ):
+        return False
     through, drop, phasors = pair.through, pair.forward.drop, candidates.survey.layout.phasors
     if not (pair.forward.is_possible and pair.backward.is_possible and through.p_value < candidates.significance):
         return False
@@ -59,7 +64,7 @@ def holds(pair: Pair, tolerance: Tolerance) -> bool:
     return misfit < 1 and phase_offset(pair.forward.drop) < MAX_OFFSET
 
 
-def matched(pairs: list[Pair], candidates: Candidates, tolerance: Tolerance) -> dict[Pair, bool]:
+def matched(pairs: list[Pair], candidates: Candidates, tolerance: Tolerance, strings: Strings) -> dict[Pair, bool]:
     """The best pairs that share no terminal, each with whether another wiring would fit as well."""
     import networkx as nx
 
@@ -79,6 +84,7 @@ def matched(pairs: list[Pair], candidates: Candidates, tolerance: Tolerance) -> 
             pair: PAIR_GAIN
             - _penalty(pair, tolerance)
             - LENGTH_PENALTY * candidates.length(pair.forward) / longest
+            - COMPOUND_PENALTY * _is_compound(pair, strings)
             - REACTOR_PENALTY * (pair in reactors and has_lines)
             for pair in rivals
         }
@@ -108,6 +114,12 @@ def _penalty(pair: Pair, tolerance: Tolerance) -> float:
     misfit = tolerance.surprise(pair.through) + tolerance.surprise(pair.forward.drop)
     reversals = sum(each.reversed for each in pair.impedances)
     return misfit + REVERSED_PENALTY * reversals + min(pair.mismatch / MAX_MISMATCH, 2) ** 2 / 2
+
+
+def _is_compound(pair: Pair, strings: Strings) -> bool:
+    """Whether it is a line and a capacitor. A capacitor alone has no resistance."""
+    impedance = pair.impedances[0]
+    return (impedance.is_lossy and impedance.value.imag < 0) or strings.compensated(pair) is not None
 
 
 def _mirrored_reactors(pairs: list[Pair], candidates: Candidates) -> set[Pair]:
@@ -147,7 +159,7 @@ def _leading_on(pairs: Collection[Pair], candidates: Candidates, tolerance: Tole
 def _spanning(pairs: Collection[Pair], candidates: Candidates, tolerance: Tolerance) -> list[Pair]:
     """The pairs whose terminals both reach a bus between them, where only the voltage is measured."""
     ends, between = [end for pair in pairs for end in pair.ends], defaultdict(set)
-    for reach in candidates.reaches(ends, ignored={candidates.bus(end) for end in ends}):
+    for reach in candidates.reaches(ends, ignored=candidates.by_bus().keys()):
         if candidates.stands_alone(reach.drop, tolerance) and not reach.impedance.reversed:
             between[reach.end].add(reach.far)
     return [pair for pair in pairs if between[pair.ends[0]] & between[pair.ends[1]]]

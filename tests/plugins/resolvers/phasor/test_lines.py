@@ -2,6 +2,7 @@
 
 from dataclasses import replace
 from functools import cache
+from itertools import pairwise
 
 import numpy as np
 import pytest
@@ -112,6 +113,39 @@ def test_identical_strings_keep_their_own_buses_and_are_not_called_sure():
     assert (len(found.nodes), len(found.edges)) == (6, 6)
     middle = [edge for edge in found.edges if edge.pair.isdisjoint({"bus1.V.angle", "bus2.V.angle"})]
     assert [edge.confidence < SURE for edge in middle] == [True, True]
+
+
+def with_strings(*strings, hidden=()):
+    """`WHOLE` at 345 kV with strings of (impedance, charging) between its first two buses. New buses count from 12."""
+    branches, count = list(WHOLE.grid.branches), 12
+    for string in strings:
+        buses = [0, *range(count, count := count + len(string) - 1), 1]
+        branches += [AcBranch(ends, *part) for ends, part in zip(pairwise(buses), string, strict=True)]
+    loads, generators = (np.pad(each, (0, count - 12)) for each in (WHOLE.grid.loads, WHOLE.grid.generators))
+    return replace(
+        WHOLE, grid=AcGrid(tuple(branches), np.full(count, 345.0), loads, generators), hidden=frozenset(hidden)
+    )
+
+
+LINE, CAPACITOR = (0.002 + 0.04j, 1.5), (-0.03j, 0)
+STRING = [LINE, CAPACITOR, LINE, CAPACITOR]
+
+
+@pytest.mark.parametrize(
+    "simulation",
+    [
+        with_strings([*STRING, LINE], [*STRING, (0.002 + 0.037j, 1.4)]),
+        with_strings([CAPACITOR, LINE], STRING, hidden={12}),
+        with_strings([LINE, CAPACITOR], STRING, hidden={12}),
+        with_strings([CAPACITOR, LINE], [(-0.015j, 0), LINE], hidden={0}),
+    ],
+    ids=["nearly alike", "unmetered after a capacitor", "unmetered before one", "capacitors at an unmetered bus"],
+)
+def test_compensated_lines_keep_their_order(simulation):
+    found, truth = solved(simulation.table(ROWS)), simulation.truth()
+    assert faults(found, truth) == []
+    capacitors = [sorted(edge.reactance for edge in graph.edges if edge.reactance < 0) for graph in (found, truth)]
+    assert capacitors[0] == pytest.approx(capacitors[1], rel=0.15)
 
 
 @pytest.mark.parametrize(
