@@ -5,8 +5,9 @@ from itertools import pairwise
 import networkx as nx
 import numpy as np
 import pytest
-from scipy import integrate, signal
+from scipy import signal
 
+from support.chaos import lorenz_96
 from topostream import SURE, compare, learn, simulate
 
 
@@ -35,11 +36,8 @@ def pressures(graph, draws, rows=1500):
 
 
 def test_a_chaotic_ring_gets_its_edges_and_no_hidden_node():
-    def slope(_, x):
-        return (np.roll(x, -1) - np.roll(x, 2)) * np.roll(x, 1) - x + 10
-
-    rng, times = np.random.default_rng(0), 5 + 0.06 * np.arange(700)
-    rows = integrate.solve_ivp(slope, (0, times[-1]), rng.normal(size=8), t_eval=times).y.T
+    rng = np.random.default_rng(0)
+    rows = lorenz_96(rng.normal(size=8), 0.06, rows=700, settling=100)
     found, truth = learn(rows + 0.05 * rng.normal(size=rows.shape), effort=0.3), pairs_of(nx.circulant_graph(8, [1, 2]))
     assert (found.hidden, found.method["chosen"]) == ((), "consensus")
     assert f1(found, truth) > 0.75

@@ -8,9 +8,10 @@ import pyarrow.parquet as pq
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
-from scipy import integrate, linalg, signal
+from scipy import linalg, signal
 
 import topostream
+from support.chaos import lorenz_96
 from topostream import compare, simulate, theory
 from topostream_plugins.decomposers.admm import Admm
 from topostream_plugins.resolvers.likelihood import Likelihood
@@ -253,11 +254,8 @@ def test_the_rounding_of_a_spectrum_into_bands_is_no_hidden_node():
 
 
 def test_a_nonlinear_ring_gets_no_hidden_node():
-    def flow(x, _):
-        return (np.roll(x, -1) - np.roll(x, 2)) * np.roll(x, 1) - x + 10
-
-    rng = np.random.default_rng(0)
-    rows = integrate.odeint(flow, rng.normal(size=10), 0.05 * np.arange(900))[200:]
+    rng = np.random.default_rng(1)
+    rows = lorenz_96(rng.normal(size=10), 0.05, rows=700, settling=200)
     found = learn(rows + 0.05 * rng.normal(size=rows.shape))
     assert found.edges
     assert not found.hidden
