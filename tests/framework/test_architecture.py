@@ -3,6 +3,7 @@
 import ast
 import re
 from collections import defaultdict
+from functools import cache
 from importlib import import_module
 from pathlib import Path
 
@@ -16,12 +17,18 @@ LAYERS = re.findall(r"^\| `(\w+)/` \|", MANUAL.partition("## The framework")[2].
 """Lowest first, as the manual lists them."""
 
 
+@cache
+def nodes_in(path):
+    """Those that define a class, or could name something outside the file, each with its place."""
+    kinds, name = (ast.Import, ast.ImportFrom, ast.Attribute, ast.Constant, ast.ClassDef), path.relative_to(ROOT)
+    nodes = ast.walk(ast.parse(path.read_text(encoding="utf-8")))
+    return [(f"{name}:{node.lineno}", node) for node in nodes if isinstance(node, kinds)]
+
+
 def nodes_under(*folders):
     paths = [path for folder in folders for path in (ROOT / folder).rglob("*.py")]
     assert paths
-    for path in paths:
-        for node in ast.walk(ast.parse(path.read_text(encoding="utf-8"))):
-            yield f"{path.relative_to(ROOT)}:{getattr(node, 'lineno', 0)}", node
+    return [placed for path in paths for placed in nodes_in(path)]
 
 
 def reached_by(node):
