@@ -13,6 +13,7 @@ def test_a_line_without_pmus_reaches_the_webhook_once_across_a_crash_and_can_the
             server.put("grid", table.slice(0, 150), batch_rows=3)
             wait_for(lambda: receiver.taken)
             server.topology("grid")
+            wait_for(lambda: not list(tmp_path.rglob("outbox/*")))  # Until it has the answer, it would send again.
         with server:
             server.put("grid", table.slice(100))
             wait_for(lambda: len(receiver.taken) >= 2)

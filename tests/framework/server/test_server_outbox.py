@@ -2,7 +2,7 @@
 
 import json
 import shutil
-import time
+import threading
 from dataclasses import replace
 
 import pytest
@@ -42,6 +42,10 @@ def play(streams, after_each=lambda: None):
         streams.get("ring").monitor.update()
         after_each()
     return streams.get("ring")
+
+
+def sink_threads():
+    return {thread for thread in threading.enumerate() if thread.name == "topostream-sink"}
 
 
 def test_changes_wait_in_order_and_the_sink_is_failing_until_they_are_taken(receiver):
@@ -89,7 +93,7 @@ def test_a_busy_receiver_shows_as_failing_while_the_webhook_still_retries(receiv
 
 @pytest.mark.parametrize("crash", [True, False])
 def test_an_undelivered_change_survives_a_restart_and_a_delivered_one_is_not_repeated(receiver, tmp_path, crash):
-    receiver.status = 429
+    receiver.status, earlier = 429, sink_threads()
     stream = play(streams := started(tmp_path / "0", receiver))
     wait_for(lambda: stream.health.trouble and len(list(tmp_path.rglob("outbox/*"))) == len(stream.history))
     assert not any(b"hunter2" in path.read_bytes() for path in tmp_path.rglob("*") if path.is_file())
@@ -99,7 +103,7 @@ def test_an_undelivered_change_survives_a_restart_and_a_delivered_one_is_not_rep
         shutil.copytree(tmp_path / str(run - 1), tmp_path / str(run))
         if crash:
             streams.close()
-        time.sleep(0.1)  # A POST that was on its way ends.
+        wait_for(lambda: sink_threads() <= earlier)  # A POST may still be on its way.
         receiver.status = 204
         play(streams := started(tmp_path / str(run), receiver))
         wait_for(lambda run=run: not list((tmp_path / str(run)).rglob("outbox/*")))

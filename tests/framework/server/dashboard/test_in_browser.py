@@ -70,9 +70,11 @@ def watch(browser, server):
         wait_for(lambda: text_of(browser, "main:not(.loading) #name") == name)
         return topology
 
+    browser.get_log("browser")
     yield watch
+    logged = browser.get_log("browser")  # First, since leaving the page may cut a request short.
     browser.get("about:blank")
-    assert [entry for entry in browser.get_log("browser") if entry["level"] in {"SEVERE", "WARNING"}] == []
+    assert [entry for entry in logged if entry["level"] in {"SEVERE", "WARNING"}] == []
 
 
 def drawn(browser, selector):
@@ -108,7 +110,7 @@ def test_progress_gives_way_to_the_graph(browser, server, watch):
     edges = pairs(server.topology("young"))
     assert edges
     wait_for(lambda: drawn(browser, "edge") == edges)
-    assert not text_of(browser, "#collecting")
+    wait_for(lambda: not text_of(browser, "#collecting"))
 
 
 def test_a_line_trip_appears_and_nothing_moves(browser, server, watch):
@@ -286,4 +288,3 @@ def test_it_asks_for_the_token_and_notices_when_the_server_goes(browser):
         wait_for(lambda: "No stream yet" in text_of(browser, "#welcome"))
     wait_for(lambda: "No answer" in text_of(browser, "#connection"))
     browser.get("about:blank")
-    browser.get_log("browser")
