@@ -1,10 +1,12 @@
+import gc
 import os
 import subprocess
-import sys
 from pathlib import Path
 
 import pytest
 from hypothesis import HealthCheck, settings
+
+from support import warm_start
 
 # Tests run side by side, and BLAS threads would only fight over the cores.
 os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
@@ -13,6 +15,17 @@ settings.register_profile(
     "seeded", derandomize=True, database=None, deadline=None, max_examples=20, suppress_health_check=list(HealthCheck)
 )
 settings.load_profile("seeded")
+
+
+@pytest.hookimpl(wrapper=True)
+def pytest_collection():
+    """Keeps all that is imported out of garbage collections, whose pauses would upset the tests of live feeds."""
+    gc.disable()
+    try:
+        return (yield)
+    finally:
+        gc.freeze()
+        gc.enable()
 
 
 @pytest.fixture(scope="session")
@@ -25,10 +38,10 @@ def datasets():
 
 @pytest.fixture(scope="session")
 def cli():
-    """Runs the command in a process of its own."""
+    """Runs the command in a process of its own, which starts warm."""
 
     def run(*arguments, **options):
-        command = [sys.executable, "-m", "topostream", *map(str, arguments)]
+        command = [warm_start.python(), "-m", "topostream", *map(str, arguments)]
         return subprocess.run(command, **{"capture_output": True, "text": True, "timeout": 240} | options)
 
     return run

@@ -12,6 +12,8 @@ from pathlib import Path
 
 import pytest
 
+from support import warm_start
+
 ROOT = Path(__file__).parent.parent
 EXAMPLE = re.compile(r"^```(sh|python)\n(.*?)^```$", re.MULTILINE | re.DOTALL)
 PAGES = [page for page in [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))] if EXAMPLE.search(page.read_text())]
@@ -35,13 +37,14 @@ def script_of(page):
 
 
 def run_examples(page, folder):
-    """The exit code, and all that was printed."""
+    """The exit code, and all that was printed. The README's examples start cold, just as a user's do."""
     (work := folder / "work").mkdir()
     (work / ".venv").symlink_to(sys.prefix)
-    path = os.pathsep.join([str(Path(sys.executable).parent), os.environ["PATH"]])
+    scripts = warm_start.INSTALLED if page.name == "README.md" else warm_start.scripts()
+    path = os.pathsep.join([str(scripts), os.environ["PATH"]])
     with (folder / "output").open("w") as output:
         process = subprocess.Popen(
-            [sys.executable, "-c", script_of(page)],
+            [scripts / "python", "-c", script_of(page)],
             cwd=work,
             env=os.environ | {"PATH": path, "MPLBACKEND": "agg"},
             stdin=subprocess.DEVNULL,

@@ -3,9 +3,9 @@
 import json
 import os
 import re
+import signal
 import ssl
 import subprocess
-import sys
 import tempfile
 import time
 import urllib.error
@@ -13,6 +13,8 @@ import urllib.request
 from pathlib import Path
 
 from pyarrow import flight
+
+from support import warm_start
 
 
 def wait_for(condition, seconds=120):
@@ -35,13 +37,14 @@ class ServerProcess:
 
     def __enter__(self):
         self._log = tempfile.NamedTemporaryFile()
-        command = [sys.executable, "-m", "topostream", "serve", "--port", "0", "--http-port", "0", *self._arguments]
+        command = [warm_start.scripts() / "topostream", "serve", "--port", "0", "--http-port", "0", *self._arguments]
         self.process = subprocess.Popen(list(map(str, command)), stderr=self._log, env=os.environ | self._env)
         try:
             self.flight_url, self.http_url = wait_for(self._addresses).groups()
         except BaseException:
-            self.kill()
+            self.process.kill()
             raise
+        self.pid = warm_start.pid_of(self.process)
         self.client = flight.connect(self.flight_url, tls_root_certs=self._tls and self._tls.read_bytes())
         return self
 
@@ -55,7 +58,8 @@ class ServerProcess:
         return Path(self._log.name).read_text()
 
     def kill(self):
-        self.process.kill()
+        if self.process.poll() is None:
+            os.kill(self.pid, signal.SIGKILL)
         self.process.wait()
 
     def terminate(self):

@@ -1,7 +1,6 @@
 import json
 import os
 import subprocess
-import sys
 import time
 from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
@@ -12,6 +11,7 @@ import pyarrow.parquet as pq
 import pytest
 
 import topostream
+from support import warm_start
 from support.signals import batch_of, noise, stamps, values_of, wrapped
 from topostream import InputError, Settings, archive, simulate
 from topostream.archive import cluster
@@ -132,10 +132,10 @@ def test_a_worker_killed_in_the_middle_changes_nothing(tmp_path, angles, monkeyp
             patch.setattr(cluster, "PATIENCE_SECONDS", 1)
             with pytest.raises(InputError, match=r"No Dask worker answers"):
                 archive.learn_distributed([folder], REAL, address)
-        command = [sys.executable, "-m", "distributed.cli.dask_worker", address, "--host", "127.0.0.1"]
+        command = [warm_start.python(), "-m", "distributed.cli.dask_worker", address, "--host", "127.0.0.1"]
         command += ["--nthreads", "1", "--no-nanny", "--no-dashboard", "--local-directory", tmp_path / "scratch"]
         environment = os.environ | {"PYTHONPATH": str(Path(__file__).parents[2])}
-        workers = {worker.pid: worker for worker in (subprocess.Popen(command, env=environment) for _ in range(2))}
+        workers = [subprocess.Popen(command, env=environment) for _ in range(2)]
         try:
             client.wait_for_workers(2, timeout=200)
             settings = REAL.replace(estimator=Stalling(marker=marker, client=os.getpid()))
@@ -143,10 +143,10 @@ def test_a_worker_killed_in_the_middle_changes_nothing(tmp_path, angles, monkeyp
             while not (marker.exists() and marker.read_text()) and not learning.done():
                 time.sleep(0.05)
             assert not learning.done(), learning.result()
-            workers[int(marker.read_text())].kill()
+            {warm_start.pid_of(worker): worker for worker in workers}[int(marker.read_text())].kill()
             found = learning.result(timeout=200)
         finally:
-            for worker in workers.values():
+            for worker in workers:
                 worker.kill()
                 worker.wait()
     assert_as_one_pass(found, folder)

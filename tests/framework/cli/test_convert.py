@@ -7,6 +7,7 @@ import numpy as np
 import pyarrow.parquet as pq
 import pytest
 
+from support import warm_start
 from support.files import NAMES, TIMES, assert_clean, clean_table, rows, text, times, units
 from topostream import InputError, Recording
 from topostream.engine.saving import save
@@ -76,7 +77,8 @@ def test_a_refusal_leaves_every_file_as_it_was(cli, tmp_path, arguments, said):
 
 @pytest.mark.parametrize("ending", ["--rows", signal.SIGINT, signal.SIGTERM])
 def test_a_feed_ends_in_a_whole_file(tmp_path, ending):
-    command = [sys.executable, "-c", FEED, "convert", "ticker://", "out.parquet"]
+    python = sys.executable if ending == signal.SIGINT else warm_start.python()
+    command = [python, "-c", FEED, "convert", "ticker://", "out.parquet"]
     with subprocess.Popen(command + ["--rows", "101"] * (ending == "--rows"), cwd=tmp_path) as process:
         if ending != "--rows":
             while not (tmp_path / "running").exists() and process.poll() is None:

@@ -7,6 +7,7 @@ import sys
 import numpy as np
 import pytest
 
+from support import warm_start
 from topostream import InputError, simulate, theory
 from topostream.scaffold import write_package
 
@@ -61,7 +62,7 @@ def test_the_list_gives_name_stage_and_distribution(with_kit):
 
 @pytest.mark.parametrize("stage", STAGES)
 def test_a_new_package_passes_its_own_tests(kit, stage):
-    command = [sys.executable, "-m", "pytest", "--disable-plugin-autoload"]
+    command = [warm_start.python(), "-m", "pytest", "--disable-plugin-autoload"]
     result = subprocess.run(command, cwd=kit / f"my-{stage}", capture_output=True, text=True)
     assert result.returncode == 0, result.stdout
 

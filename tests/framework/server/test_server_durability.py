@@ -77,12 +77,12 @@ def test_sigterm_saves_and_exits_although_a_writer_is_open(tmp_path):
 def test_a_full_disk_refuses_rows_until_there_is_room(tmp_path):
     with ServerProcess("--state-dir", tmp_path, "--resolver", "real") as server:
         server.put("ring", ROWS.slice(0, 2000))
-        before = resource.prlimit(server.process.pid, resource.RLIMIT_FSIZE, (150_000, resource.RLIM_INFINITY))
+        before = resource.prlimit(server.pid, resource.RLIMIT_FSIZE, (150_000, resource.RLIM_INFINITY))
         with pytest.raises(flight.FlightUnavailableError, match=r"Cannot write .*intact"):
             server.put("ring", ROWS.slice(2000), batch_rows=4000)
         assert server.topology("ring")["graph"]["samples"] == 2000
         assert "Cannot write" in server.streams()["ring"]["error"]
-        resource.prlimit(server.process.pid, resource.RLIMIT_FSIZE, before)
+        resource.prlimit(server.pid, resource.RLIMIT_FSIZE, before)
         server.put("ring", ROWS.slice(2000))
     streams = streams_in(tmp_path)
     assert streams.get("ring").current().samples == 6000
