@@ -68,7 +68,7 @@ def learn(
 
         # A misspelt model should fail now and not after hours, but looking at an archive's columns takes a while.
         schema = open_recording(files, settings).schema if compare or settings.model else pa.schema([])
-        models = learning.read_models(settings, compare, unmeasured or (), schema)
+        models = learning.read_models(settings, compare, unmeasured or (), schema, files)
         topology = learn_distributed(files or [], settings, dask)
     else:
         from topostream.cli.progress import progress_of_learning
@@ -77,7 +77,7 @@ def learn(
 
         engine = Engine(settings)
         recording = listen(open_recording(files, settings), duration)
-        models = learning.read_models(settings, compare, unmeasured or (), recording.schema)
+        models = learning.read_models(settings, compare, unmeasured or (), recording.schema, files)
         doing = "Listening (Ctrl-C gives the graph)" if recording.live else "Reading"
         with progress_of_learning(recording, doing) as (followed, solving):
             topology = learning.run(engine, followed, solving)

@@ -10,7 +10,7 @@ _WORD = re.compile(r"(?:[^\W_](?!(?<=[a-z]{2})[A-Z]))*[^\W_](?:(?<=\b[VUIvui])\+
 _SEPARATORS = " ._-:/|,;!"
 _PART = r"ang|angle|mag|magnitude|rms|deg|degrees|rad|radians|pu|phasor|phase|ph|seq|sequence"
 _QUANTITY_WORDS = {
-    "voltage": rf"{_PART}|voltages?|volts?|kv",
+    "voltage": rf"{_PART}|voltages?|volts?|kv|avg|average|mean|spannung",
     "current": rf"{_PART}|currents?|amps?|amperes?",
     "frequency": r"f|freq|frequency|hz",
     "ROCOF": r"rocof|dfdt|dfreq|df|dt",

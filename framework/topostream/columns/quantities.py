@@ -33,15 +33,17 @@ _BY_WORD = {
     "ROCOF": r"rocof|dfdt|dfreq",
     "voltage angle": r"(ang|angle|[vi]ang|[vi]pha)\d*",
     "frequency": r"(freq|frequency)\d*",
-    "voltage magnitude": r"(mag|magnitude|[vi]mag|[vi]phm|[vi]m|voltage|volts)\d*",
+    "voltage magnitude": r"(mag|magnitude|[vi]mag|[vi]phm|[vi]m|voltage|volts?|[vu]rms|spannung|spanning|voltaje)\d*",
 }
 _SHORT = {"va": "voltage angle", "ia": "current angle", "f": "frequency"}
 _BESIDE_VOLTAGES = {
-    "energy": r"energy|k?wh|k?varh",
-    "power": r"power(?! factor)|watts|kw|kvar|[pq]",
-    "current magnitude": r"current|amps",
+    "energy": r"energy|k?wh|k?varh|consumption|usage|(wirk)?energie|energ[ií]a|verbrauch|consumo",
+    "power": r"power(?! factor)|watts|k?w|kvar|[pq]|(wirk|blind)?leistung|puissance|pot[eê]n(cia|za)|vermogen",
+    "current magnitude": r"current|amps|irms|strom|courant|corriente",
 }
 """Words that have other meanings in a recording with no voltages."""
+_MEANS = {"avg", "average", "mean"}
+_EXTREMES = {"min", "minimum", "max", "maximum"}
 _CURRENT = re.compile(
     r"\b(i([abcmnp]|pos)?\d*|i[abc012]([a-z]?pm|[am])|c[123] (ang|mag)\w*|current|i(ang|pha|mag|phm)\d*)\b"
 )
@@ -65,7 +67,7 @@ def quantities(fields: list[pa.Field]) -> dict[str, str]:
             found.setdefault(field.name, kind)
     if sum(kind.startswith("voltage") for kind in found.values()) >= 2:
         for field in fields:
-            if field.name not in found and (kind := _beside_voltages(field)):
+            if field.name not in found and (kind := load_quantity(field)):
                 found[field.name] = kind
     return found
 
@@ -76,7 +78,16 @@ def best_quantity(found: dict[str, str]) -> str | None:
     return next((kind for kind in PREFERRED if counts[kind] >= 2), None)
 
 
-def _beside_voltages(field: pa.Field) -> str | None:
+def extremes(found: dict[str, str]) -> list[str]:
+    """Of the columns whose quantities are ``found``, the least and greatest values that stand beside their mean."""
+    parts = {name: words(name) for name in found}
+    plain = {name: tuple(word for word in parts[name] if word not in _MEANS | _EXTREMES) for name in found}
+    means = {plain[name] for name in found if _EXTREMES.isdisjoint(parts[name])}
+    return [name for name in found if plain[name] in means and _EXTREMES.intersection(parts[name])]
+
+
+def load_quantity(field: pa.Field) -> str | None:
+    """The power, energy or current that a column's name would mean beside voltages."""
     if (metadata(field, "unit") or "pu").lower() not in ("pu", "p.u."):
         return None
     name = " ".join(words(field.name))

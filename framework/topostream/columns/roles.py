@@ -9,7 +9,7 @@ import numpy as np
 import pyarrow as pa
 
 from topostream.columns.names import given_columns, label_columns
-from topostream.columns.quantities import best_quantity, quantities
+from topostream.columns.quantities import best_quantity, extremes, quantities
 from topostream.core.arrays import State
 from topostream.core.errors import InputError
 from topostream.core.wording import listed, metadata, words
@@ -69,12 +69,17 @@ def understand(sample: pa.RecordBatch, settings: Settings, *, one_quantity: bool
         insisted = name in settings.columns and is_numeric(field.type)
         if why := NOT_CHOSEN if name not in chosen else not insisted and _why_no_signal(field, column, timing):
             set_aside[name] = why
+    if one_quantity and not settings.columns:
+        signals = [field for name, (field, _) in columns.items() if name not in set_aside]
+        set_aside |= dict.fromkeys(extremes(quantities(signals)), "an extreme beside its mean")
     notes = timing.notes + _set_aside_notes(set_aside)
     fields = [field for name, (field, _) in columns.items() if name not in set_aside]
     numeric = tuple(field.name for field in fields)
     mixture_notes: list[str] = []
     if one_quantity and not settings.columns and (kept := best_quantity(found := quantities(fields))):
         others = {name: kind for name, kind in found.items() if kind != kept}
+        sites = {metadata(field, "site") for field in fields if found.get(field.name) == kept} - {None}
+        others |= {f.name: "other things" for f in fields if f.name not in found and metadata(f, "site") in sites}
         set_aside |= {name: f"{kind}, not {kept}" for name, kind in others.items()}
         fields = [field for field in fields if field.name not in others]
         mixture_notes = _mixture_notes(kept, others)

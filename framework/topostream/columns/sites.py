@@ -53,6 +53,7 @@ def find_sites(fields: Sequence[pa.Field], channels: Sequence[str], override: Pa
     every = {name: _channel(name, kinds.get(name), said[name].get("unit")) for name in said}
     parsed = parse_names([channel for channel in every.values() if channel.quantity])
     names = [_as_said(name, said[name.channel.name]) for name in parsed]
+    names = _by_meter(names, {name for name in said if said[name].get("site", name) != name})
     drafts = _drafts(names, {name: row["site"] for name, row in stated.items()})
     for name, row in stated.items():
         if not every[name].quantity:
@@ -97,6 +98,15 @@ def _as_said(name: ChannelName, said: Mapping[str, str]) -> ChannelName:
         is_line = name.phase.isdigit() and name.phase != "1" and phase == "+"
         name = replace(name, stem=f"{name.stem} {name.phase}" if is_line else name.stem, phase=phase)
     return name
+
+
+def _by_meter(names: list[ChannelName], sited: set[str]) -> list[ChannelName]:
+    """A stated site with one voltage magnitude for each phase is a meter, whatever else its columns' names say."""
+    voltages = Counter((name.station, name.phase) for name in names if name.kind == "voltage")
+    others = {station for (station, _), count in voltages.items() if count > 1}
+    others |= {name.station for name in names if "angle" in (name.channel.quantity or "")}
+    is_meter = {name.channel.name for name in names if name.station not in others} & sited
+    return [replace(name, stem=name.station) if name.channel.name in is_meter else name for name in names]
 
 
 class _Places:
@@ -150,7 +160,8 @@ def _drafts(names: Sequence[ChannelName], stated: Mapping[str, str]) -> dict[tup
     for name in loose:
         # A meter has no angle. Each of its phases is a site, since each lies on a network of its own.
         if name.kind == "voltage" and name.channel.name not in stated and not (voltages and places.find(name)):
-            label = f"{name.stem} {name.phase}".strip() if name.stem and not name.stem.isdigit() else name.channel.name
+            is_named = name.stem and (not name.stem.isdigit() or name.channel.name.startswith(name.stem))
+            label = f"{name.stem} {name.phase}".strip() if is_named else name.channel.name
             drafts["meter", name.channel.name] = _Draft(label, others=[name.channel])
             places.add(f"{name.stem} {name.phase}", drafts["meter", name.channel.name])
     for name, phasor in _paired(currents, voltages):

@@ -1,5 +1,6 @@
 """One graph from a whole recording."""
 
+import os
 from collections.abc import Generator, Iterable
 from dataclasses import replace
 from typing import TYPE_CHECKING, Any
@@ -53,7 +54,7 @@ def learn(
     """
     engine = Engine(settings, **overrides)
     recording = listen(open_recording(data, engine.settings), duration)
-    models = read_models(engine.settings, compare, unmeasured, recording.schema)
+    models = read_models(engine.settings, compare, unmeasured, recording.schema, data)
     return compared(run(engine, recording), models)
 
 
@@ -99,22 +100,32 @@ def _shortfall(topology: Topology, settings: Settings, *, live: bool) -> str:
 
 
 def read_models(
-    settings: Settings, compare: "Model | None", unmeasured: str | Iterable[str], schema: pa.Schema
+    settings: Settings, compare: "Model | None", unmeasured: str | Iterable[str], schema: pa.Schema, data: object = None
 ) -> list["NetworkModel"]:
-    """The models of ``--model`` and ``--compare``, checked against the columns before the work of learning starts."""
+    """The models of ``--model`` and ``--compare``, checked against the columns before the work of learning starts.
+
+    If ``compare`` is one of the files in ``data``, the model is the phases and transformers that it has on record.
+    """
     if compare is None and settings.model is None:
         return []
+    from topostream.network_files.meter_records import own_records
     from topostream.network_files.network_model import NetworkModel  # NetworkX is slow to load.
 
     # A glob that matches nothing, or a column that is set aside, must not stop a comparison here.
     roles = choose_channels(pa.RecordBatch.from_pylist([], schema=schema), settings.replace(columns=()))
     sites = sites_of(schema, roles, settings)
-    given = ((settings.model, True), (compare, False))
+    is_own = _paths(compare) & _paths(data)
+    given = ((settings.model, True), (own_records(schema, sites, str(compare)) if is_own else compare, False))
     return [
         NetworkModel(model, schema.names, unmeasured, sites=sites, whole=whole)
         for model, whole in given
         if model is not None
     ]
+
+
+def _paths(data: object) -> set[str]:
+    items = data if isinstance(data, list | tuple) else [data]
+    return {os.path.realpath(item) for item in items if isinstance(item, str | os.PathLike)}
 
 
 def compared(topology: Topology, models: Iterable["NetworkModel"]) -> Topology:

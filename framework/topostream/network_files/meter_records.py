@@ -2,17 +2,40 @@
 
 import re
 from collections import Counter
-from collections.abc import Iterable, Mapping
+from collections.abc import Collection, Iterable, Mapping
 
 import numpy as np
+import pyarrow as pa
 
 from topostream.core.comparison import MeterDifference
-from topostream.core.network import Bus, plain_name
+from topostream.core.errors import InputError
+from topostream.core.network import Bus, PowerNetwork, plain_name
+from topostream.core.sites import Site
 from topostream.core.topology import Topology
+from topostream.core.wording import metadata
+from topostream.network_files.description import Description
+
+RECORD_TAGS = {"phase": "recorded_phase", "transformer": "recorded_transformer"}
+"""The field metadata in which a channel keeps what its export had on record for the meter."""
 
 _THREE_PHASES = {"abc", "rst", "bry", "uvw"}
 _LETTERS = str.maketrans("123", "abc")
 _UNKNOWN = {"", "?", "-", "na", "n/a", "nan", "none", "null", "unknown", "unk"}
+
+
+def own_records(schema: pa.Schema, sites: Iterable[Site], place: str) -> Description:
+    """The table of meters that an export holds in its own columns. ``place`` names it in an error."""
+    buses = []
+    for site in sites:
+        phase, transformer = (metadata(schema.field(site.id), tag) for tag in RECORD_TAGS.values())
+        if phase or transformer:
+            buses.append(Bus(site.id, name=site.id, phase=phase, transformer=transformer))
+    if not buses:
+        raise InputError(
+            f"{place} is the recording itself, and has no column called phase or transformer to compare with. "
+            "Give --compare a model of the network, or a table of meters."
+        )
+    return Description(PowerNetwork(tuple(buses), ()), "meters")
 
 
 def compare_meters(topology: Topology, records: Mapping[str, Bus]) -> tuple[tuple[MeterDifference, ...], int]:
@@ -27,7 +50,9 @@ def compare_meters(topology: Topology, records: Mapping[str, Bus]) -> tuple[tupl
         for node in meters
         if node.transformer and (name := records[node.id].transformer) and plain_name(name) not in _UNKNOWN
     }
-    found = _named_groups(behind, {name: plain_name(name) for _, name in behind.values()})
+    # A tree that shows no phases may be one phase of a transformer, so several such trees may share a name.
+    unphased = {node.transformer for node in meters} - {node.transformer for node in meters if node.phase}
+    found = _named_groups(behind, {name: plain_name(name) for _, name in behind.values()}, unphased)
     differences = [MeterDifference(node, "transformer", behind[node][1], name) for node, name in found.items()]
     checked = set(behind)
     for transformer in dict.fromkeys(node.transformer for node in meters):
@@ -64,9 +89,16 @@ def _numbered(names: Iterable[str]) -> dict[str, int]:
     return {name: k for k, name in enumerate(dict.fromkeys(names))}
 
 
-def _named_groups(meters: Mapping[str, tuple[str, str]], plain: Mapping[str, str]) -> dict[str, str | None]:
-    """The name of its group, for each meter that is recorded under another. ``meters`` have a group and a name."""
-    names = best_pairing(Counter((group, plain[name]) for group, name in meters.values()))
+def _named_groups(
+    meters: Mapping[str, tuple[str, str]], plain: Mapping[str, str], sharing: Collection[str | None] = ()
+) -> dict[str, str | None]:
+    """The name of its group, for each meter that is recorded under another. ``meters`` have a group and a name.
+
+    Each name goes to one group, and also to those in ``sharing`` that have it most.
+    """
+    counts = Counter((group, plain[name]) for group, name in meters.values())
+    names = best_pairing({pair: count for pair, count in counts.items() if pair[0] not in sharing})
+    names |= {group: name for (group, name), _ in reversed(counts.most_common()) if group in sharing}
     spelt = {key: name for name, key in reversed(list(plain.items()))}
     return {
         meter: spelt.get(names.get(group, ""))

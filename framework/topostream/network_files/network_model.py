@@ -65,7 +65,7 @@ class NetworkModel:
 
     def __init__(
         self,
-        model: Model,
+        model: "Model | Description",
         columns: Collection[str],
         unmeasured: str | Iterable[str] = (),
         *,
@@ -189,7 +189,9 @@ def _match_hidden(topology: Topology, graph: Wiring, skeleton: Wiring, sites: se
     return {node: matched[node] for node in hidden if node in matched}
 
 
-def _described(model: Model, names: Collection[str]) -> Description:
+def _described(model: "Model | Description", names: Collection[str]) -> Description:
+    if isinstance(model, Description):
+        return model
     if isinstance(model, str | os.PathLike):
         return describe(Path(model), names)
     if isinstance(model, Topology):

@@ -11,8 +11,10 @@ from topostream.plugin_api.settings import Settings
 from topostream.plugin_api.stages import Recording
 from topostream.recordings.alignment import Pace, interleaved
 from topostream.recordings.column_types import plainly_typed, with_real_columns
+from topostream.recordings.day_rows import unstacked
 from topostream.recordings.flow import closing, is_timed, mapped, peek, times_of, values_of, without
 from topostream.recordings.long_form import widen, widen_untimed
+from topostream.recordings.meter_columns import with_meter_quantities
 from topostream.recordings.ordering import oldest_first
 from topostream.recordings.timing import timed
 from topostream.timestamps.fields import as_floats, has_tag, is_numeric
@@ -45,6 +47,7 @@ def normalised(source: Recording, settings: Settings, origin: str) -> Recording:
     head, recording = _ahead(with_real_columns(recording, head))
     head, recording = _ahead(timed(recording, head, settings.replace(sensor_column=sensors), origin))
     if not source.live:
+        head, recording = _ahead(unstacked(recording, head, may_guess=not settings.time_column))
         has_time = is_timed(recording.schema)
         recording = widen(recording, head, sensors) if has_time else widen_untimed(recording, head, sensors, origin)
     head, recording = _ahead(oldest_first(_only_channels(*_ahead(recording), origin)))
@@ -54,6 +57,7 @@ def normalised(source: Recording, settings: Settings, origin: str) -> Recording:
             "Several rows share each stamp, and were taken as samples in a row. If a column tells them apart, name it "
             "with --sensor-column, or with --time-column after the stamp's."
         )
+    recording = with_meter_quantities(recording, head)
     return replace(recording, batches=closing(recording.batches, source.batches))
 
 

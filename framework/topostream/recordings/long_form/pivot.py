@@ -14,6 +14,8 @@ from topostream.columns.quantities import quantities
 from topostream.core.arrays import Indices, Mask, Matrix, RealArray
 from topostream.core.errors import InputError
 from topostream.core.wording import counted, listed, metadata, words
+from topostream.network_files.headers import find_column, plain_header
+from topostream.network_files.meter_records import RECORD_TAGS
 from topostream.plugin_api.stages import Recording
 from topostream.recordings.alignment import Pace, SensorAligner
 from topostream.recordings.flow import Batches, Spool, peek_stamps, sort_by_time, times_of
@@ -64,6 +66,12 @@ class Census:
         self._numbers = [field.name for field in others if is_numeric(field.type)]
         self.unit_column = next((f.name for f in self.schema if f.type == pa.string() and is_unit_name(f.name)), None)
         self.units: dict[int, str] = {}
+        header = plain_header(self.schema.names)
+        self.record_columns = {
+            tag: self.schema.names[k] for what, tag in RECORD_TAGS.items() if (k := find_column(header, what))
+        }
+        self.records: dict[str, dict[int, str]] = {tag: {} for tag in self.record_columns}
+        """Each meter's phase and transformer on record, as its latest row has them."""
         self.rows = self.descent = 0
         """``descent`` is positive where the file is newest first."""
         self._firsts, self._lasts = np.full(MAX_SENSORS, np.inf), np.full(MAX_SENSORS, -np.inf)
@@ -115,6 +123,10 @@ class Census:
                     del self._constants[name]
         if self.unit_column:
             self._take_units(batch[self.unit_column], codes)
+        for tag, name in self.record_columns.items():
+            latest = np.flatnonzero(times == self._lasts[codes])
+            stated = zip(codes[latest].tolist(), map(_as_label, batch[name].take(latest).to_pylist()), strict=True)
+            self.records[tag] |= {code: label for code, label in stated if label}
 
     def _take_units(self, column: pa.Array, codes: Indices) -> None:
         stated = column.is_valid().to_numpy(zero_copy_only=False)
@@ -136,7 +148,11 @@ def pivoted(long: Recording, batches: Spool, census: Census, *, is_guess: bool) 
         raise InputError(f"Beside the sensor column {listed(keys)} there is no column of measurements.")
     remedy = " If that is wrong, give --sensor-column NAME, or none." if is_guess else ""
     long.notes.append(f"Read as long form: {listed(keys)} names the sensor of each row.{remedy}")
-    if others := [name for name in long.schema.names[1:] if name not in (*keys, *values, census.unit_column)]:
+    fields = _channels(census, values)
+    records = [name for name in census.record_columns.values() if name not in (*keys, *values)]
+    if records:
+        long.notes.append(f"To check {listed(records)} against the data, give this file to --compare too.")
+    if others := [n for n in long.schema.names[1:] if n not in (*keys, *values, *records, census.unit_column)]:
         long.notes.append(f"Set aside, as not a sensor's value: {listed(others)}.")
     counts = np.column_stack([census.counts[name][: len(sensors)] for name in values])
     is_nameless = np.array([not any(sensor) for sensor in sensors])
@@ -144,7 +160,6 @@ def pivoted(long: Recording, batches: Spool, census: Census, *, is_guess: bool) 
         if 2 * lost > census.rows:
             raise InputError(f"Most rows name no sensor in {listed(keys)}. Fill them in, or give --sensor-column NAME.")
         long.notes.append(f"Skipped {counted(lost, 'row')} without a sensor in {listed(keys)}.")
-    fields = _channels(census, values)
     used = (counts > 0) & ~is_nameless[:, None]
     if empty := [f.name for f, lacks in zip(fields, (~used & ~is_nameless[:, None]).flat, strict=True) if lacks]:
         long.notes.append(f"Left out, as they have no values: {listed(empty)}.")
@@ -176,6 +191,7 @@ def _channels(census: Census, values: list[str]) -> list[pa.Field]:
     if len(inner) in (0, len(telling)):
         inner = [min(reversed(telling), key=variety.__getitem__)] if len(telling) > 1 else []
     kinds: dict[tuple[str, str], str | None] = {}
+    records = {tag: census.records[tag] for tag, name in census.record_columns.items() if name not in values}
     fields = []
     for code, sensor in enumerate(sensors):
         site = " ".join(sensor[k] for k in telling if k not in inner)
@@ -186,6 +202,7 @@ def _channels(census: Census, values: list[str]) -> list[pa.Field]:
                 kinds[role] = metadata(value, "quantity") or _quantity(*role)
             tags = {b"site": site.encode()} if what or kinds[role] else {}
             tags |= {b"quantity": quantity.encode()} if (quantity := kinds[role]) else {}
+            tags |= {tag.encode(): said[code].encode() for tag, said in records.items() if code in said}
             fields.append(with_unit(f"{site} {what}" if what else site, pa.float64(), unit, tags))
     return fields
 

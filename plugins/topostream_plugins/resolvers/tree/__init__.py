@@ -77,7 +77,9 @@ class Tree(Resolver):
         """The tree if the sites are customers' meters, or other voltages that a radial network explains; else None."""
         if self.model == "drops" or not self.needs_spectrum(problem.sites):
             return self.resolve_sites(problem)
-        kind, count = _kind(problem), len(cast(MeterSums, problem.sums[KEY]).voltages)
+        kind, sums = _kind(problem), cast(MeterSums, problem.sums[KEY])
+        # Exports give zeros for the phases that a meter lacks.
+        count = np.count_nonzero(sums.totals["readings"][0]) if sums.totals else len(sums.voltages)
         if kind is None or count < (MIN_METERS if kind == "meters" else MIN_TESTABLE):
             return None
         found = self.resolve_sites(problem)

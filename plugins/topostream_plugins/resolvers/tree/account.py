@@ -72,6 +72,11 @@ def warnings_of_feeder(
         "The power of these meters has the wrong sign, and was turned round": backwards,
     }
     warnings = [f"{sentence}: {_listed(names, sorted(meters))}." for sentence, meters in found.items() if len(meters)]
+    if len(feeder.transformers) > 1 and (unphased := sum(not each.phases for each in feeder.transformers)):
+        warnings.append(
+            f"In {unphased} of the {len(feeder.transformers)} trees no phases show. Each is given as a transformer, "
+            "but may be one phase of a transformer."
+        )
     if power and feeder.evidence != "power":
         warnings.append("The meters' power explains their voltages badly, so the tree rests on voltages alone.")
     return warnings

@@ -10,7 +10,13 @@ VOLTAGE = "voltage magnitude"
 MAX_LOADS = 2000
 """Sums grow with the square of this. Beyond it, reactive power is left out."""
 
-_EXPORT = re.compile(r"export|feed.?in|inject|generat|received|\b[12]?[ap]-(\W|$)|\b2\.8\.0", re.IGNORECASE)
+_EXPORT = re.compile(
+    r"export|feed.?in|inject|generat|einspeis|received|(?<![a-z])(rec|exp)(?![a-z])|\b[12]?[ap]-(\W|$)"
+    r"|(?<![\d.])[246]?[24]\.\d+\.0",
+    re.IGNORECASE,
+)
+"""Words and OBIS codes for what a customer feeds in."""
+_NET = re.compile(r"(?<![a-z])net(?![a-z])", re.IGNORECASE)
 
 
 @dataclass(frozen=True)
@@ -66,7 +72,7 @@ def _may_be_voltage(channel: Channel) -> bool:
 
 def _unit_in(name: str, label: str) -> str | None:
     """The unit that a column is named after, as in "m7.import_kWh"."""
-    found = re.search(r"(?<![a-z])(k?(?:wh?|varh?))(?![a-z])", name.replace(label, ""), re.IGNORECASE)
+    found = re.search(r"(?:(?<![a-z])|(?=k))(k?(?:wh?|varh?))(?![a-z])", name.replace(label, ""), re.IGNORECASE)
     return found[1] if found else None
 
 
@@ -75,6 +81,8 @@ def _loads(meter: int, site: Site, *, reactive: bool) -> list[Load]:
     choices = [(f"{prefix}power", "w|var", ["power"]), (f"{prefix}energy", "wh|varh", ["energy", "register"])]
     for quantity, base, forms in choices if reactive else [*choices, ("current magnitude", "a", ["current"])]:
         if channels := site.measuring(quantity):
+            # A net value has the import and the export in it already.
+            channels = tuple(c for c in channels if _NET.search(c.name.replace(site.label, ""))) or channels
             factors = [factor(channel.unit or _unit_in(channel.name, site.label), base) for channel in channels]
             signs = [-1 if _EXPORT.search(channel.name.replace(site.label, "")) else 1 for channel in channels]
             weights = tuple(sign * (size or 1.0) for sign, size in zip(signs, factors, strict=True))

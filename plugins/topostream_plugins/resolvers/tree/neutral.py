@@ -28,6 +28,8 @@ CHANCE = 4.5
 """In units of 1/√rows: how far from 0 chance may take a correlation of steps, or the difference of two."""
 MIN_COVERED = 0.6
 """The share of the meters that must be on coupled limbs."""
+THIRD_PHASE = 0.05
+"""A third phase's correlation with one of the other two is at most this far below theirs with each other."""
 
 
 @dataclass(frozen=True)
@@ -66,7 +68,8 @@ def supplies_by_neutral(voltages: Voltages, *, forced: bool = False) -> list[Sup
     ]
     if not forced and sum(len(phase) for phases in cables for phase in phases) < MIN_COVERED * len(alike):
         return []
-    return _assigned(_united(cables, voltages, max(COUPLED, chance)), limbs, voltages, alike, chance)
+    supplies = _assigned(_united(cables, voltages, max(COUPLED, chance)), limbs, voltages, alike, chance)
+    return _completed(supplies, voltages)
 
 
 def _coupled(limbs: list[list[int]], voltages: Voltages, chance: float) -> Mask:
@@ -138,6 +141,24 @@ def _assigned(
         for number in range(len(transformers))
     ]
     return [supply for supply in supplies if supply.phases] + [Supply([limb]) for limb in apart]
+
+
+def _completed(supplies: list[Supply], voltages: Voltages) -> list[Supply]:
+    """A short phase may leave no mark in the neutral. So two phases take the lone limb that follows their busbars."""
+    lone = [supply.phases[0] for supply in supplies if len(supply.phases) == 1]
+
+    def correlation(one: list[int], other: list[int]) -> float:
+        steadiest = [min(phase, key=voltages.swing.__getitem__) for phase in (one, other)]
+        return float(np.nan_to_num(voltages.among(np.array(steadiest)).correlation[0, 1]))
+
+    completed = []
+    for supply in (supply for supply in supplies if len(supply.phases) > 1):
+        if len(supply.phases) == 2 and lone:
+            near = [max(correlation(limb, phase) for phase in supply.phases) for limb in lone]
+            if max(near) > correlation(*supply.phases) - THIRD_PHASE:
+                supply = Supply([*supply.phases, lone.pop(int(np.argmax(near)))], supply.unsure)
+        completed.append(supply)
+    return completed + [Supply([limb]) for limb in lone]
 
 
 def _following(phases: list[list[int]], voltages: Voltages) -> RealArray:

@@ -95,8 +95,9 @@ class MeterSums(RunningSums):
 
     @property
     def rows(self) -> float:
-        """How many steps a typical meter has."""
-        return float(np.median(self.totals["both"].diagonal())) if self.totals else 0.0
+        """How many steps a typical meter has. A phase that is not connected has none, and does not count."""
+        counts = self.totals["both"].diagonal() if self.totals else np.zeros(0)
+        return float(np.median(counts[counts > 0])) if counts.any() else 0.0
 
     def _add(self, totals: dict[str, RealArray]) -> None:
         self.totals = self.totals | {

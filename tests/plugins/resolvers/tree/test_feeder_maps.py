@@ -170,3 +170,17 @@ def test_no_hidden_nodes_gives_a_spanning_tree_that_is_not_sure():
     found = learned(voltages(street()[0]), max_hidden=0)
     assert (len(found.hidden), len(found.edges)) == (0, 13)
     assert max(edge.confidence for edge in found.edges) < SURE
+
+
+def test_a_phase_that_leaves_no_mark_in_the_neutral_is_no_transformer_of_its_own():
+    columns, truth = street(18, phases=3, seed=3)
+    found = mapped(voltages(columns))
+    assert (groups(found), {node.transformer for node in found.nodes}) == (groups(truth), {"T1"})
+
+
+def test_trees_that_may_be_phases_are_said_to_be_and_contradict_no_record(tmp_path):
+    columns = voltages(street(12, phases=3, seed=2)[0])
+    (path := tmp_path / "meters.csv").write_text("meter,transformer\n" + "".join(f"{m},T7\n" for m in columns))
+    found = learned(columns, compare=path)
+    assert "In 3 of the 3 trees no phases show" in " ".join(found.warnings)
+    assert (found.comparison.meters, found.comparison.meters_checked) == ((), 12)

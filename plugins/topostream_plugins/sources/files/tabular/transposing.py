@@ -1,6 +1,7 @@
 """Tables of text with one row a channel, and how to turn them in bounded memory."""
 
 import marshal
+import re
 import tempfile
 from collections.abc import Iterable, Iterator, Sequence
 from itertools import islice, zip_longest
@@ -15,6 +16,8 @@ from topostream_plugins.sources.files.tabular.units import split_quantity
 JUDGED_CELLS = 40
 """How much of each row tells which way a table runs."""
 _PIECE_CELLS = 64
+_LABEL_CELLS = 8
+_COMPACT_DATE = re.compile(r"20\d\d(0[1-9]|1[0-2])[0-3]\d")
 
 
 def runs_across(head: Sequence[Row], width: int, height: int | None) -> bool:
@@ -26,7 +29,8 @@ def runs_across(head: Sequence[Row], width: int, height: int | None) -> bool:
     if CellKind.STAMP in last:
         return False
     if first.count(CellKind.STAMP) > 0.7 * len(first):
-        return True
+        # Times of day beside a column of dates such as 20240131 head one row for each day.
+        return not any(_COMPACT_DATE.fullmatch(cell.strip()) for cell in rows[-1][:_LABEL_CELLS])
     if height is None or last.count(CellKind.NUMBER) < len(last) / 2:
         return False
     has_names = first.count(CellKind.TEXT) > len(first) / 2
