@@ -2,6 +2,7 @@
 
 import codecs
 import re
+from unicodedata import normalize
 
 _MARKS = {
     codecs.BOM_UTF32_LE: "utf-32",
@@ -17,8 +18,12 @@ _EVERYDAY = {
     "big5": rb"[\xa1-\xc6][\x40-\x7e\xa1-\xfe]",
 }
 """Signs and common characters. Korean's range lies within that of Chinese, few of whose headers keep to it."""
-_CHINESE_TERMS = "日期|电流|率|度|量"
-"""Date, current, rate, degree and amount do, and make no sense as Korean."""
+_CHINESE_TERMS = "日期|电流|[功频]率|度|量"
+"""Date, current, power, frequency, degree and amount do, and make no sense as Korean."""
+_USUAL_HANGUL = re.compile(
+    "[ᄀᄂᄃᄅ-ᄇᄉᄋᄌᄎ-ᄒ][ᅡ-ᅣᅥ-ᅪᅬ-ᅯᅱ-ᅵ][ᆨᆫᆯᆷᆸᆼ]?|" + "|".join(normalize("NFD", native) for native in "값짜쪽끝앞밖옆윗뒷")
+)
+"""The syllables of Korean's technical words and names, taken apart, and a few native ones. Chinese gives others."""
 _STRAY_BYTES = "topostream-stray-bytes"
 
 
@@ -64,10 +69,15 @@ def _guess_code_page(words: bytes) -> str:
             if re.fullmatch(rb"(?:[\x00-\x7f]|%b)*+[\x80-\xff]?" % everyday, words)
         ]
         if fitting:
-            is_chinese = "gb18030" in fitting and re.search(_CHINESE_TERMS, words.decode("gb18030", "replace"))
-            return "gb18030" if is_chinese else fitting[0]
+            return "gb18030" if "gb18030" in fitting and not _may_be_korean(words) else fitting[0]
     best = from_bytes(words, cp_isolation=_CODE_PAGES).best()
     return best.encoding if best else "cp1252"
+
+
+def _may_be_korean(words: bytes) -> bool:
+    syllables = re.findall("[가-힣]", words.decode("cp949", "replace"))
+    odd = sum(not _USUAL_HANGUL.fullmatch(normalize("NFD", syllable)) for syllable in syllables)
+    return 8 * odd <= len(syllables) and not re.search(_CHINESE_TERMS, words.decode("gb18030", "replace"))
 
 
 def decode(data: bytes) -> str:

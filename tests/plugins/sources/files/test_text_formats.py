@@ -121,6 +121,21 @@ def test_rdb_sites_line_up_across_their_headers_and_zones(tmp_path):
     assert "line 9: 'Ice'" in notes
 
 
+def test_rdb_needs_no_row_of_formats_and_knows_its_mark_for_no_value(tmp_path):
+    content = rdb("01646500", ["1_00060"], "EST", -5, [[1.5]] * 9 + [[-999999], [2.5]])
+    content += rdb("05587450", ["7_00065"], "EST", -5, [[3.5]] * 9 + [[4.5], [5.5]])
+    lines = (line for line in content.splitlines(keepends=True) if not line.startswith("5s"))
+    table, _ = read_text(tmp_path, "".join(lines), "iv.rdb")
+    assert units(table) == ["ft3/s", "ft"]
+    np.testing.assert_array_equal(values(table)[8:], [[1.5, 3.5], [np.nan, 4.5], [2.5, 5.5]])
+
+
+def test_the_calendar_of_rdb_statistics_is_their_time(tmp_path):
+    body = "".join(f"{site}\t{2000 + k // 12}\t{k % 12 + 1}\t{k * k % 17}.5\n" for site in "ab" for k in range(40))
+    table, _ = read_text(tmp_path, f"site_no\tyear_nu\tmonth_nu\tmean_va\n15s\t4s\t2s\t12n\n{body}", "stat.rdb")
+    assert (table.schema.names, str(times(table)[13].date())) == (["time", "a", "b"], "2001-02-01")
+
+
 def test_the_row_of_formats_is_no_part_of_other_rdb_tables(tmp_path):
     header, _, body = text(separator="\t").partition("\n")
     assert_clean(read_text(tmp_path, f"{header}\n20d\t8n\t8n\t8n\n{body}", "table.rdb")[0])

@@ -105,11 +105,10 @@ class Csv(TabularSource):
         if labview.is_labview(head):
             rows = _rows(parts, self.separator or labview.separator_of(head), first)
             return labview.read_labview(rows, expected or 0, self.missing, notes)
-        if formats := rdb.find_formats(head):
-            place, separator = formats
-            if any(rdb.has_time_series(row) for _, row in split_cells(head[:place], separator, first)):
-                return rdb.read_rdb(_rows(parts, separator, first), expected or 0, self.missing, notes)
-            lines[place] = "\n"
+        if separator := rdb.series_separator(head):
+            return rdb.read_rdb(_rows(parts, separator, first), expected or 0, self.missing, notes)
+        if place := rdb.find_formats(head):
+            lines[place - 1 : place + 1] = rdb.with_plain_calendar(lines[place - 1]), "\n"
         if not self.separator and (content := _other_content(head)):
             return no_table(
                 f"It is {content}, and not a table. Export it as CSV, or as JSON Lines with one row a line."

@@ -16,24 +16,35 @@ from topostream_plugins.sources.files.tabular.table import CellTable
 
 _FORMAT = re.compile(r"\d+[sdn]", re.I)
 _SERIES = re.compile(r"\d+_(?P<parameter>\d{5})(?P<statistic>_\d{5})?")
+_NO_VALUE = "-999999"
 _UNITS = {"00010": "degC", "00060": "ft3/s", "00065": "ft"}
 """Of the commonest parameters: water temperature, discharge and gage height."""
 _STANDARD_OFFSETS = {"A": -4, "E": -5, "C": -6, "M": -7, "P": -8, "AK": -9, "H": -10}
 """Hours ahead of UTC, by the letters before ST or DT."""
 
 
-def find_formats(head: list[str]) -> tuple[int, str] | None:
-    """The index of the row of formats, and its separator."""
+def find_formats(head: list[str]) -> int | None:
+    """The index of the row of formats."""
     for k, line in enumerate(head):
         separator = re.match(r'"?\d+[sdnSDN]"?([\t,;|])', line)
         if k and separator and _are_formats(line.replace('"', "").split(separator[1])):
-            return k, separator[1]
+            return k
     return None
 
 
-def has_time_series(row: Row) -> bool:
-    names = _as_names(row)
-    return {"site_no", "datetime"} <= set(names) and any(map(_SERIES.fullmatch, names))
+def series_separator(head: list[str]) -> str | None:
+    """The separator, if a line names time series. People delete the row of formats, so that is not required."""
+    for line in head:
+        if found := re.search(r'site[_ ]no"? *([\t,;|])', line[:200], re.I):
+            names = _as_names(line.replace('"', "").split(found[1]))
+            if {"site_no", "datetime"} <= set(names) and any(map(_SERIES.fullmatch, names)):
+                return found[1]
+    return None
+
+
+def with_plain_calendar(names: str) -> str:
+    """A row of names, with the ``year_nu`` and ``month_nu`` of statistics called as parts of a time are."""
+    return re.sub(r"\b(year|month|day)_nu\b", r"\1", names)
 
 
 def read_rdb(rows: Iterable[Numbered], count: int, missing: float | None, notes: list[str]) -> Recording:
@@ -55,7 +66,7 @@ def _long(rows: Iterable[Numbered]) -> Iterator[Numbered]:
             time = by_name.get("datetime", "")
             time += _offset(by_name.get("tz_cd", "")) if ":" in time else ""
             for column, (parameter, unit) in series.items():
-                if by_name.get(column):
+                if by_name.get(column, "") not in ("", _NO_VALUE):
                     yield line, [time, by_name.get("site_no", ""), parameter, by_name[column], unit]
 
 
