@@ -13,8 +13,13 @@ from topostream.cli.options import READING, with_settings
 from topostream.core.wording import counted, printable
 
 if TYPE_CHECKING:
+    import pyarrow as pa
+
     from topostream.core.sites import PhasorChannels, Site
     from topostream.plugin_api.settings import Settings
+
+CONFIRMING_ROWS, CONFIRMING_CELLS = 9000, 1 << 24
+"""The most that is kept to check the sites of phasors against: five minutes at 30 frames/s."""
 
 
 def register(app: typer.Typer) -> None:
@@ -41,23 +46,45 @@ def inspect(
 
     recording = open_recording(files, settings)
     recording = listen(recording, duration or ("5s" if recording.live else None))
-    conditioner = Conditioner(recording.schema, settings)
+    conditioner, first = Conditioner(recording.schema, settings), []
+    room = min(CONFIRMING_ROWS, CONFIRMING_CELLS // len(recording.schema))
     with progress(recording, "Reading") as followed:
         for batch in followed:
             conditioner.push(batch)
+            if room > 0:
+                first.append(batch[:room])
+                room -= len(batch)
     ended, _ = conditioner.pending()
     sites = sites_of(ended.schema, ended.stream.layout, settings)
-    read = {name for sums in Pipeline.build(settings).resolver.start_sums(sites).values() for name in sums.columns}
+    resolver = Pipeline.build(settings).resolver
+    read = {name for sums in resolver.start_sums(sites).values() for name in sums.columns}
     findings: dict[str, Any] = ended.quality()
     findings |= {"sites": list(map(_described, sites)), "notes": [*recording.notes, *ended.warnings()]}
     findings["set_aside"] = {name: why for name, why in findings["set_aside"].items() if name not in read}
     if read.issubset(ended.channels):
         findings["notes"] += ended.stream.layout.mixture_notes
+    if any(site.currents for site in sites) and not resolver.needs_spectrum(sites):
+        findings["buses"] = _buses(first, sites, settings)
     if as_json:
         print(json.dumps(findings, allow_nan=False))
     else:
         encoding = sys.stdout.encoding
         print("\n".join(_report(findings)).encode(encoding, "backslashreplace").decode(encoding))
+
+
+def _buses(batches: "list[pa.RecordBatch]", sites: "Sequence[Site]", settings: "Settings") -> list[dict[str, Any]]:
+    """The nodes that the data make of the sites, each with its sites and voltages; none if the rows are too few."""
+    from topostream.engine.engine import Engine
+
+    engine = Engine(settings)
+    for batch in batches:
+        engine.update(batch)
+    topology, buses = engine.topology(), []
+    for node in topology.nodes if topology.status == "ok" else ():
+        if own := [(site, each) for site in sites for each in site.voltages if each.id in node.channels]:
+            labels, voltages = dict.fromkeys(site.label for site, _ in own), [each.name for _, each in own]
+            buses.append({"id": node.id, "label": node.label or node.id, "sites": list(labels), "voltages": voltages})
+    return buses
 
 
 def _described(site: "Site") -> dict[str, Any]:
@@ -91,8 +118,21 @@ def _report(findings: dict[str, Any]) -> Iterator[str]:
     if any(len(site["channels"]) > 1 for site in findings["sites"]):
         sites = [(site["label"], site["id"], str(len(site["channels"])), _measured(site)) for site in findings["sites"]]
         yield from _columns(("site", "id", "columns", "measures"), sites)
+    if buses := findings.get("buses"):
+        yield from _confirmation(buses)
     yield from _columns(("set aside", "why"), list(findings["set_aside"].items()))
     yield from _columns(("notes",), list(zip(findings["notes"])))
+
+
+def _confirmation(buses: list[dict[str, Any]]) -> Iterator[str]:
+    parts = Counter(site for bus in buses for site in bus["sites"])
+    changed = [bus for bus in buses if len(bus["sites"]) > 1 or parts[bus["sites"][0]] > 1]
+    yield ""
+    if changed:
+        yield f"The data show {len(buses)} buses. These are not one site each:"
+        yield from _columns(("bus", "voltages"), [(bus["label"], ", ".join(bus["voltages"])) for bus in changed])
+    else:
+        yield "The data confirm that each site is one bus."
 
 
 def _columns(header: tuple[str, ...], rows: Sequence[tuple[str, ...]]) -> Iterator[str]:

@@ -8,7 +8,10 @@ from topostream.core.sites import Channel
 
 _WORD = re.compile(r"(?:[^\W_](?!(?<=[a-z]{2})[A-Z]))*[^\W_](?:(?<=\b[VUIvui])\+)?|(?<![^\W_])\+(?![^\W_])")
 _SEPARATORS = " ._-:/|,;!"
-_PART = r"ang|angle|mag|magnitude|rms|deg|degrees|rad|radians|pu|phasor|phase|ph|seq|sequence"
+_PART = (
+    r"ang|angle|theta|phi|winkel|mag|magnitude|amplitude|betrag|rms|deg|degrees|rad|radians|pu|phasor|phase|ph|seq"
+    "|sequence"
+)
 _QUANTITY_WORDS = {
     "voltage": rf"{_PART}|voltages?|volts?|kv|avg|average|mean|spannung",
     "current": rf"{_PART}|currents?|amps?|amperes?",

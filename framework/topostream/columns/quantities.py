@@ -6,6 +6,7 @@ from collections import Counter
 
 import pyarrow as pa
 
+from topostream.columns.conventions import stated_by_tag, twin_quantities
 from topostream.core.wording import metadata, words
 
 PREFERRED = (
@@ -61,6 +62,8 @@ def is_angle(name: str, unit: str | None) -> bool:
 def quantities(fields: list[pa.Field]) -> dict[str, str]:
     """Each recognised column's quantity, one of `PREFERRED`."""
     found = {field.name: kind for field in fields if (kind := _quantity(field))}
+    unitless = {field.name for field in fields if not metadata(field, "quantity") and _lacks_unit(field)}
+    found |= {name: kind for name, kind in twin_quantities(f.name for f in fields).items() if name in unitless}
     # VA, IA and F mean something only after a station's name and beside other PMU columns.
     for field in fields if found else ():
         if not metadata(field, "unit") and (kind := _SHORT.get("".join(words(field.name)[1:][-1:]))):
@@ -88,14 +91,19 @@ def extremes(found: dict[str, str]) -> list[str]:
 
 def load_quantity(field: pa.Field) -> str | None:
     """The power, energy or current that a column's name would mean beside voltages."""
-    if (metadata(field, "unit") or "pu").lower() not in ("pu", "p.u."):
+    if not _lacks_unit(field):
         return None
     name = " ".join(words(field.name))
     return next((kind for kind, pattern in _BESIDE_VOLTAGES.items() if re.search(rf"\b({pattern})\d*\b", name)), None)
 
 
+def _lacks_unit(field: pa.Field) -> bool:
+    return (metadata(field, "unit") or "pu").lower() in ("pu", "p.u.")
+
+
 def _quantity(field: pa.Field) -> str | None:
-    stated = (metadata(field, "quantity") or "").replace("_", " ").replace("rocof", "ROCOF")
+    stated = metadata(field, "quantity") or stated_by_tag(field.name).get("quantity", "")
+    stated = stated.replace("_", " ").replace("rocof", "ROCOF")
     if stated in PREFERRED:
         return stated
     unit, name = metadata(field, "unit"), words(field.name)

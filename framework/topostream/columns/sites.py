@@ -9,6 +9,7 @@ from pathlib import Path
 import pyarrow as pa
 
 from topostream.columns.channel_names import ChannelName, name_key, parse_names
+from topostream.columns.conventions import stated_by_tag
 from topostream.columns.phasors import find_phasors
 from topostream.columns.quantities import PREFERRED, quantities
 from topostream.columns.site_file import read_site_file
@@ -48,7 +49,7 @@ def find_sites(fields: Sequence[pa.Field], channels: Sequence[str], override: Pa
     [('a', 4, 1), ('b', 1, 0)]
     """
     stated = read_site_file(override, [each.name for each in fields]) if override else {}
-    said = {each.name: _metadata(each) | stated.get(each.name, {}) for each in fields}
+    said = {each.name: stated_by_tag(each.name) | _metadata(each) | stated.get(each.name, {}) for each in fields}
     kinds = quantities([pa.field(each.name, each.type, metadata=said[each.name]) for each in fields])
     every = {name: _channel(name, kinds.get(name), said[name].get("unit")) for name in said}
     parsed = parse_names([channel for channel in every.values() if channel.quantity])

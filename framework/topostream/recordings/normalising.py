@@ -16,6 +16,7 @@ from topostream.recordings.flow import closing, is_timed, mapped, peek, times_of
 from topostream.recordings.long_form import widen, widen_untimed
 from topostream.recordings.meter_columns import with_meter_quantities
 from topostream.recordings.ordering import oldest_first
+from topostream.recordings.rectangular import in_polar_form
 from topostream.recordings.timing import timed
 from topostream.timestamps.fields import as_floats, has_tag, is_numeric
 
@@ -57,7 +58,7 @@ def normalised(source: Recording, settings: Settings, origin: str) -> Recording:
             "Several rows share each stamp, and were taken as samples in a row. If a column tells them apart, name it "
             "with --sensor-column, or with --time-column after the stamp's."
         )
-    recording = with_meter_quantities(recording, head)
+    recording = in_polar_form(with_meter_quantities(recording, head))
     return replace(recording, batches=closing(recording.batches, source.batches))
 
 

@@ -1,8 +1,11 @@
 import json
 
+import pyarrow as pa
+import pyarrow.parquet as pq
 import pytest
 
 from support.files import rows, text
+from topostream import simulate
 
 
 @pytest.fixture
@@ -26,3 +29,14 @@ def test_the_readable_form_keeps_names_as_text(cli, path):
     shown = cli("inspect", path).stdout
     assert all(part in shown for part in ("2 channels, 260 rows", "every 2,220 s", "40 rows missing", "Süd\\x1b[2J"))
     assert "\x1b" not in shown
+
+
+def test_the_data_confirm_or_correct_the_sites_that_the_names_suggest(cli, tmp_path):
+    table = simulate.phasors(5).table(600)
+    pq.write_table(table, path := tmp_path / "pmus.parquet")
+    assert "The data confirm that each site is one bus." in cli("inspect", path).stdout
+    as_one = [name.replace("bus1.", "North.a ").replace("bus2.", "North.b ") for name in table.column_names]
+    pq.write_table(pa.table(table.columns, as_one), path)
+    findings = json.loads(cli("inspect", path, "--json").stdout)
+    assert len(findings["sites"]) == 4
+    assert [bus["label"] for bus in findings["buses"] if bus["sites"] == ["North"]] == ["North", "North/2"]

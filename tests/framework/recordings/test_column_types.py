@@ -1,9 +1,10 @@
 import numpy as np
 import pandas as pd
+import pyarrow as pa
 import pytest
 from scipy.io import savemat
 
-from support.files import TIMES, read, read_text, units, values
+from support.files import TIMES, VALUES, read, read_text, units, values
 
 PHASORS = (230 + np.random.default_rng(0).normal(size=(300, 2))) * np.exp(1j * np.linspace(-3, 3, 600).reshape(2, -1).T)
 WRITINGS = {
@@ -54,3 +55,13 @@ def test_ranges_and_labels_are_not_complex(labels):
 def test_serial_numbers_keep_every_digit(tmp_path, meters):
     lines = [f"{time},{meter},{k % 7 / 2}" for k, time in enumerate(TIMES) for meter in meters]
     assert read_text(tmp_path, "\n".join(["time,meter,level", *lines]))[0].schema.names == ["time", *meters]
+
+
+def test_a_phasor_in_two_columns_is_turned_into_magnitude_and_angle():
+    real, imaginary, other = VALUES.T
+    table, notes = read(pa.table({"a_V_re [kV]": real, "a_V_im [kV]": imaginary, "z.re": other, "z.im": real}))
+    assert table.schema.names == ["a_V.magnitude", "a_V.angle", "z.re", "z.im"]
+    assert units(table) == ["kV", "deg", "", ""]
+    size, angle = values(table).T[:2]
+    np.testing.assert_allclose(size * np.exp(1j * np.radians(angle)), real + 1j * imaginary)
+    assert "a_V" in notes
