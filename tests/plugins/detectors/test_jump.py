@@ -53,8 +53,8 @@ def model(tmp_path_factory):
     return read_network(write_model(tmp_path_factory.mktemp("model") / "grid.m"))
 
 
-def alerts_of(table, model=None, batch_rows=None):
-    engine = LiveEngine(Settings(resolver="real"))
+def alerts_of(table, model=None, batch_rows=None, **options):
+    engine = LiveEngine(Settings(resolver="real", options={"jump": options}))
     lookout = Lookout(engine, model)
     for batch in table.to_batches(batch_rows):
         engine.update(batch)
@@ -179,6 +179,13 @@ def test_one_lost_current_and_the_model_name_a_line_to_a_bus_without_a_pmu(model
 def test_without_a_model_a_line_to_a_bus_without_a_pmu_is_not_pinned_on_another():
     alerts = alerts_of(recorded(phasors("trip"), currents=True, metered=(4, 5, 8, 9)))
     assert (named(alerts), kinds(alerts)) == ([], ["current_lost"])
+
+
+def test_where_buses_are_said_to_lack_pmus_the_voltages_alone_name_no_line():
+    table = recorded(phasors("trip"), metered=FEW)
+    assert named(alerts_of(table))
+    alerts = alerts_of(table, all_metered=False)
+    assert (named(alerts), kinds(alerts)) == ([], ["unplaced_switching"])
 
 
 BAD_DATA = {

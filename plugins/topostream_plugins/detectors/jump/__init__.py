@@ -28,6 +28,8 @@ class Jump(Detector):
     """How many times more sharply than usual a voltage must move for its frame to be examined."""
     hold: float = Field(0.2, ge=0, le=10)
     """The seconds for which a jump of the voltages must last. A lost current is not held."""
+    all_metered: bool = True
+    """Whether every bus has a PMU. If not, and there is no model, a jump of the voltages names no line."""
 
     def start(self, grid: WatchedGrid) -> Watch | None:
         from topostream_plugins.detectors.jump.sensors import Sensors
@@ -35,7 +37,9 @@ class Jump(Detector):
 
         if sum(len(site.voltages) for site in grid.sites) < 2:
             return None
-        return JumpWatch(grid, Sensors(grid.sites), threshold=self.threshold, hold=self.hold)
+        return JumpWatch(
+            grid, Sensors(grid.sites), threshold=self.threshold, hold=self.hold, all_metered=self.all_metered
+        )
 
     def coverage(self, model: PowerNetwork, metered: Collection[str], more: int) -> Coverage:
         from topostream_plugins.detectors.jump.coverage import coverage

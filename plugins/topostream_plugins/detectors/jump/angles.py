@@ -90,7 +90,7 @@ def opposite_jumps(step: Step, sensors: Sensors) -> Switching | None:
     ends = (f"{_degrees(jump.imag[k])} at {sensors.label(sensors.nodes[k])}" for k in pairs[0])
     evidence = (
         f"The voltage angle jumped by {' and by '.join(ends)}, the furthest each way. "
-        "If buses near them have no PMU, the line may end at one of those."
+        "That is the line only if every bus has a PMU; else it is one near them, and --model would tell which."
     )
     return Switching(lines[:MAX_CANDIDATES], closed, evidence)
 

@@ -17,8 +17,8 @@ Finding = Switching | Disturbance
 class Judge:
     """Turns steps into findings, and remembers which lines it has found open."""
 
-    def __init__(self, grid: WatchedGrid, sensors: Sensors) -> None:
-        self._sensors = sensors
+    def __init__(self, grid: WatchedGrid, sensors: Sensors, *, all_metered: bool) -> None:
+        self._sensors, self._all_metered = sensors, all_metered
         self._model = ModelledGrid(grid.model, grid, sensors) if grid.model and grid.model.branches else None
         self._edges: frozenset[frozenset[str]] = frozenset()
         self._closed: dict[frozenset[str], bool] = {}
@@ -44,6 +44,8 @@ class Judge:
             found = angles.opposite_jumps(step, sensors)
             if found and not self._may_be_unmeasured(found.lines[0]):
                 found = Disturbance("unplaced_switching", None, f"{found.evidence} No current was lost there.")
+            elif found and not self._all_metered:
+                found = Disturbance("unplaced_switching", found.lines[0][0], found.evidence)
         if not isinstance(found, Switching) and angles.short_circuit(step, sensors):
             return []
         return self._recorded([found or angles.described(step, sensors)])
@@ -105,7 +107,8 @@ class Judge:
         if far is not None:
             left = circuits_in_service(step, sensors, terminal, far)
             return Switching(((nodes[0], far),), terminal.closed, evidence, None, left)
-        found = angles.opposite_jumps(step, sensors) if leads_to == "unknown" and model is None else None
+        may_guess = leads_to == "unknown" and model is None and self._all_metered
+        found = angles.opposite_jumps(step, sensors) if may_guess else None
         line = found.lines[0] if found else ()
         if found and found.closed == terminal.closed and nodes[0] in line and self._may_be_unmeasured(line, unpaired):
             return replace(found, lines=found.lines[:1], evidence=f"{evidence} {found.evidence}")

@@ -23,10 +23,12 @@ UNDONE_SHARE = 0.5
 class JumpWatch(Watch):
     """Finds steps, waits briefly for a jump of the voltages to be undone, and has each judged."""
 
-    def __init__(self, grid: WatchedGrid, sensors: Sensors, *, threshold: float, hold: float) -> None:
+    def __init__(
+        self, grid: WatchedGrid, sensors: Sensors, *, threshold: float, hold: float, all_metered: bool
+    ) -> None:
         self._sensors, self._rate, self.columns = sensors, grid.rate or USUAL_RATE, sensors.columns
         self._finder = StepFinder(len(sensors.voltages), len(sensors.currents), self._rate, threshold)
-        self._judge = Judge(grid, sensors)
+        self._judge = Judge(grid, sensors, all_metered=all_metered)
         self._hold = hold
         self._held: Step | None = None
         self._due = 0
