@@ -9,7 +9,7 @@ from topostream.core.network import ImpedanceUnit
 
 _PLACE = (
     "busbar|bus|node|channel|substation|station|sub|site|terminal|vertex|junction|point|end|side|winding"
-    "|knoten|noeud|nodo|nudo|barra|узел|узла|шина|节点|母线"
+    "|knoten|poste|noeud|nodo|nudo|barra|узел|узла|шина|节点|母线"
 )
 _END = re.compile(
     rf"(?:(?:{_PLACE})?(?P<last>end)|(?:{_PLACE})*(?P<role>.+?))(?:{_PLACE})*(?:number|num|no|nr|idx|index|id|name)?"
@@ -19,8 +19,8 @@ _ROLES = (
     "from:to source:target src:dst src:dest src:tgt source:destination source:dest source:sink source:to from:target "
     "origin:destination origin:target parent:child upstream:downstream start:end begin:end start:finish start:stop "
     "sending:receiving send:receive send:recv frm:to fr:to hv:lv high:low primary:secondary von:nach von:bis von:zu "
-    "anfang:ende anfangs:end desde:hasta origen:destino de:para origine:extremite depart:arrivee van:naar fra:til "
-    "от:до от:к из:в начало:конец начала:конца 起点:终点 首端:末端 起始:终止"
+    "anfang:ende anfangs:end desde:hasta inicial:final origen:destino de:para origine:extremite depart:arrivee "
+    "van:naar fra:til от:до от:к из:в начало:конец начала:конца 起点:终点 首端:末端 起始:终止"
 )
 _SHORT_ROLES = "f:t 0:1 1:2 a:b i:j u:v"
 """These may also be the names of two nodes, as in bus1,bus2."""
@@ -85,6 +85,8 @@ def find_ends(header: Sequence[str], *, short: bool = False) -> list[BranchEnd]:
         if found := _END.fullmatch(cell):
             role = found["last"] or found["role"]
             columns.setdefault(role, {}).setdefault(cell.endswith("name"), k)
+    if not short and {"busnum", "busnum1"} <= set(header):  # PowerWorld writes BusNum and BusNum:1.
+        return [BranchEnd(header.index("busnum")), BranchEnd(header.index("busnum1"))]
     for pair in (_SHORT_ROLES if short else _ROLES).split():
         roles = pair.split(":")
         if all(role in columns for role in roles):
