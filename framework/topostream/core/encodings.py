@@ -38,7 +38,14 @@ codecs.register_error(_STRAY_BYTES, _as_western)
 
 
 def detect_encoding(start: bytes) -> tuple[str, bool]:
-    """The encoding of a file that begins with ``start``, and whether that is only a guess."""
+    """The encoding of a file that begins with ``start``, and whether that is only a guess.
+
+    Args:
+        start: Its first bytes. A few thousand will do.
+
+    >>> detect_encoding("Süd".encode()), detect_encoding("Süd".encode("cp1252"))
+    (('utf-8', False), ('cp1252', True))
+    """
     for mark, encoding in _MARKS.items():
         if start.startswith(mark):
             return encoding, False

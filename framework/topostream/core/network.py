@@ -82,7 +82,11 @@ class Branch:
 
 @dataclass(frozen=True)
 class PowerNetwork:
-    """Buses and branches, with the conventions of a MATPOWER case."""
+    """Buses and branches, with the conventions of a MATPOWER case.
+
+    >>> PowerNetwork((Bus("1", 1), Bus("2", 2)), (Branch("1", "2", r=0.01, x=0.1),)).branches[0].in_service
+    True
+    """
 
     buses: tuple[Bus, ...]
     branches: tuple[Branch, ...] = ()

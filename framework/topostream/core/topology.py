@@ -134,7 +134,14 @@ class Terminal:
 
 @dataclass(frozen=True)
 class Topology:
-    """A learned graph. Resolvers give ``nodes``, ``edges``, ``warnings`` and ``method``; the engine adds the rest."""
+    """A learned graph. Resolvers give ``nodes``, ``edges``, ``warnings`` and ``method``; the engine adds the rest.
+
+    >>> chain = Topology((Node("a"), Node("b"), Node("c")), (Edge("a", "b", 0.5), Edge("b", "c", 0.2)))
+    >>> sorted(chain.neighbours("b")), chain.to_adjacency()[1].tolist()
+    (['a', 'c'], [0.5, 0.0, 0.2])
+    >>> Topology.from_dict(chain.to_dict()).pairs == chain.pairs
+    True
+    """
 
     nodes: tuple[Node, ...]
     edges: tuple[Edge, ...] = ()
@@ -188,6 +195,7 @@ class Topology:
         return frozenset(edge.pair for edge in self.edges)
 
     def neighbours(self, node: str) -> frozenset[str]:
+        """The ids of the nodes that share an edge with ``node``."""
         return frozenset(other for edge in self.edges if node in edge.pair for other in edge.pair - {node})
 
     def to_dict(self) -> dict[str, Any]:
@@ -280,7 +288,12 @@ class Topology:
         return provided_by("network_files.exports", "to_pandapower")(self)
 
     def plot(self, *, positions: Mapping[str, Any] | None = None, ax: "Axes | None" = None) -> "Figure":
-        """Draw the graph. `topostream.plots` has the other figures."""
+        """Draw the graph. `topostream.plots` has the other figures.
+
+        Args:
+            positions: Each node's x and y, by its id. By default they are laid out.
+            ax: The axes to draw in. By default, those of a new figure.
+        """
         return cast("Figure", provided_by("plots", "graph")(self, positions=positions, ax=ax))
 
 

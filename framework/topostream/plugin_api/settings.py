@@ -43,7 +43,11 @@ Texts = Annotated[tuple[str, ...], BeforeValidator(_as_tuple)]
 
 
 class Settings(BaseModel):
-    """Each field is a keyword of `Engine` and `learn`, a key of the configuration file, and a flag."""
+    """Each field is a keyword of `Engine` and `learn`, a key of the configuration file, and a flag.
+
+    >>> Settings(alpha=0.001, options={"welch": {"segment": 32}}).replace(estimator="welch").alpha
+    0.001
+    """
 
     model_config = ConfigDict(frozen=True, extra="forbid", use_attribute_docstrings=True, allow_inf_nan=False)
 

@@ -177,7 +177,15 @@ class RunningSums(ABC):
 
 
 class Resolver(Plugin):
-    """Turns a spectrum into a graph."""
+    """Turns a spectrum into a graph.
+
+    >>> from topostream import Node, learn, simulate
+    >>> class Unlinked(Resolver):
+    ...     def resolve(self, problem):
+    ...         return Topology(tuple(map(Node, problem.spectrum.channels)))
+    >>> learn(simulate.thermal(4).table(2000), resolver=Unlinked()).resolver
+    'unlinked'
+    """
 
     stage: ClassVar[str] = "resolver"
     takes_one_frequency: ClassVar[bool] = False

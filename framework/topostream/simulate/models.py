@@ -26,6 +26,17 @@ def autoregressive(
     """One-way influences of either sign, each delayed by 1 to ``lags`` samples, with ``loops`` feedback paths.
 
     Each hidden node is a hub with one parent and three to eight children. Channels have a spread of 1 to 2.
+
+    Args:
+        channels: How many nodes are measured.
+        hidden: How many more are not.
+        lags: The longest delay, in samples.
+        loops: How many feedback paths are added.
+        seed: Chooses the network and its samples.
+        sensor_noise: The standard deviation of each reading's error.
+
+    >>> autoregressive(4).table(100).num_rows
+    100
     """
     rng = _generator(channels, hidden, seed)
     if lags < 1:
@@ -42,7 +53,17 @@ def autoregressive(
 
 
 def thermal(channels: int = 20, *, hidden: int = 0, seed: int = 0, sensor_noise: float = 0.0) -> Simulation:
-    """Rooms that exchange heat through walls and lose some outdoors: temperatures in °C, one row a minute."""
+    """Rooms that exchange heat through walls and lose some outdoors: temperatures in °C, one row a minute.
+
+    Args:
+        channels: How many rooms are measured.
+        hidden: How many more are not.
+        seed: Chooses the network and its samples.
+        sensor_noise: The standard deviation of each reading's error, in °C.
+
+    >>> len(thermal(6, hidden=1).truth().hidden)
+    1
+    """
     rng = _generator(channels, hidden, seed)
     walls = _adjacency(spatial_graph(rng, channels, hidden, loops_per_node=0.4))
     size, count = len(walls), np.maximum(walls.sum(axis=1), 3)
@@ -63,6 +84,15 @@ def swing(channels: int = 14, *, hidden: int = 0, seed: int = 0, sensor_noise: f
     bus in four has a machine; the others are loads, with no inertia and little damping, so they follow their
     neighbours within a frame. Every injection p wanders by itself, with a memory of a second, and the grid runs a
     little off its nominal frequency. Hidden nodes are buses without a PMU.
+
+    Args:
+        channels: How many buses are measured.
+        hidden: How many more are not.
+        seed: Chooses the network and its samples.
+        sensor_noise: The standard deviation of each reading's error, in degrees.
+
+    >>> swing(3).schema.names
+    ['time', 'bus1', 'bus2', 'bus3']
     """
     rng = _generator(channels, hidden, seed)
     graph = spatial_graph(rng, channels, hidden, loops_per_node=0.3)

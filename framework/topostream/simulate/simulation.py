@@ -35,7 +35,12 @@ class Trip:
 
 @dataclass(frozen=True, eq=False)
 class Simulation:
-    """An endless, repeatable recording of any `theory.Network`. Every reading starts again from the first row."""
+    """An endless, repeatable recording of any `theory.Network`. Every reading starts again from the first row.
+
+    >>> from topostream.theory import Network
+    >>> Simulation(Network([[0.5, 0], [0.4, 0.5]])).table(50).shape
+    (50, 2)
+    """
 
     network: theory.Network
     _: KW_ONLY
@@ -70,7 +75,17 @@ class Simulation:
         return pa.schema([pa.field("time", TIME), *channels] if self.rate else channels)
 
     def with_trip(self, row: int, edge: tuple[str, str] | None = None) -> "Simulation":
-        """The same recording up to ``row``, where ``edge`` opens: by default the strongest that is safe to open."""
+        """The same recording up to ``row``, where ``edge`` opens: by default the strongest that is safe to open.
+
+        Args:
+            row: The first row without the edge.
+            edge: The names of its two ends.
+
+        >>> from topostream import simulate
+        >>> grid = simulate.swing(10).with_trip(600)
+        >>> len(grid.truth().edges) - len(grid.truth(600).edges)
+        1
+        """
         if row < 0:
             raise InputError(f"An edge cannot open before the first row, at {row}.")
         graph = self.network.topology().to_networkx()

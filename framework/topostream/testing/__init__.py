@@ -33,7 +33,16 @@ _MODULES = {
 def checks_for(plugin: Plugin, *, example: str | None = None) -> list[Check]:
     """The checks of the plugin's stage, none of them run yet.
 
-    ``example`` is a location for a source to read or a target for a sink to write, in place of the plugin's own.
+    Args:
+        plugin: An instance, with the options to check.
+        example: A location for a source to read or a target for a sink to write, in place of the plugin's own.
+
+    >>> from topostream import Resolver
+    >>> class Unfinished(Resolver):
+    ...     def resolve(self, problem):
+    ...         raise NotImplementedError
+    >>> len(checks_for(Unfinished())) > 1
+    True
     """
     if not isinstance(plugin, Plugin):
         raise InputError(f"The checks take a plugin object, such as MyResolver(), not {plugin!r}.")
@@ -47,7 +56,20 @@ def checks_for(plugin: Plugin, *, example: str | None = None) -> list[Check]:
 
 
 def check_plugin(plugin: Plugin, *, example: str | None = None) -> None:
-    """Run every check that applies, and raise one `AssertionError` that lists those that fail."""
+    """Run every check that applies, and raise one `AssertionError` that lists those that fail.
+
+    Args:
+        plugin: An instance, with the options to check.
+        example: A location for a source to read or a target for a sink to write, in place of the plugin's own.
+
+    >>> from topostream import Resolver
+    >>> class Unfinished(Resolver):
+    ...     def resolve(self, problem):
+    ...         raise NotImplementedError
+    >>> check_plugin(Unfinished())
+    Traceback (most recent call last):
+    AssertionError: ...
+    """
     failures = []
     for check in checks_for(plugin, example=example):
         try:

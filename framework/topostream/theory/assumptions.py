@@ -17,7 +17,14 @@ REAL_WITHIN = 1e-9
 def check_assumptions(network: Network, frequency: float = PAPER_FREQUENCY) -> dict[int, list[str]]:
     """For each assumption that fails, by its number, sentences that name the nodes. Empty if all five hold.
 
-    Assumptions 3 and 4 concern phases, and are checked at ``frequency``, in radians a sample.
+    Args:
+        network: A known model.
+        frequency: In radians a sample. Assumptions 3 and 4 concern phases, and are checked there.
+
+    >>> from topostream.theory import Network
+    >>> network = Network([[0.5, 0], [0.4, 0.5]])
+    >>> check_assumptions(network)
+    {}
     """
     response = network.response(frequency)
     # The paper's H has no diagonal: a node's own memory filters everything that enters it.

@@ -25,7 +25,12 @@ class Plan(NamedTuple):
 
 @dataclass(frozen=True, kw_only=True)
 class Bounds:
-    """For a process whose covariances at lag k are at most ``covariance * decay ** abs(k)`` (the paper's C₁ and ρ)."""
+    """For a process whose covariances at lag k are at most ``covariance * decay ** abs(k)`` (the paper's C₁ and ρ).
+
+    >>> lags, samples = Bounds(channels=11, covariance=2.0, decay=0.7).plan(0.1, confidence=0.95)
+    >>> 0 < lags < samples
+    True
+    """
 
     channels: int
     covariance: float

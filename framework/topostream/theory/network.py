@@ -19,6 +19,9 @@ class Network:
         noise: The variance of ``e``, for all nodes or for each.
         hidden: The indices of the nodes that are not recorded.
         names: One for each node. By default, its index.
+
+    >>> Network([[0.5, 0], [0.4, 0.5]], names=["pump", "tank"]).weights.shape
+    (2, 2, 2)
     """
 
     def __init__(

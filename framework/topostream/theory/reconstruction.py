@@ -30,6 +30,17 @@ def reconstruct(problem: Problem, part: Part = "imaginary") -> Topology:
 
     An exact spectrum goes through Algorithms 1 to 3 at one frequency. For an estimate, or where there is no plateau,
     the split only proposes blankets, which are then refitted. The result's ``warm_start`` is the `Sweep`.
+
+    Args:
+        problem: What a resolver is given.
+        part: Which part of the inverse PSD is split.
+
+    >>> from topostream import Resolver, learn, simulate
+    >>> class Paper(Resolver):
+    ...     def resolve(self, problem):
+    ...         return reconstruct(problem)
+    >>> learn(simulate.autoregressive(4).table(5000), resolver=Paper()).status
+    'ok'
     """
     if part not in {"imaginary", "complex"}:
         raise InputError(f"The part must be 'imaginary' or 'complex', not {part!r}.")

@@ -15,7 +15,17 @@ WORST_CONDITION = 1e14
 
 
 def exact_spectrum(network: Network, frequencies: ArrayLike = PAPER_FREQUENCY) -> Spectrum:
-    """The PSD of the observed nodes (the paper's Φ_oo) at one frequency or several, in radians a sample."""
+    """The PSD of the observed nodes (the paper's Φ_oo) at one frequency or several, in radians a sample.
+
+    Args:
+        network: A known model.
+        frequencies: One, or several in ascending order.
+
+    >>> from topostream.theory import Network
+    >>> network = Network([[0.5, 0], [0.4, 0.5]])
+    >>> exact_spectrum(network, [0.5, 1.0, 1.5]).psd.shape
+    (3, 2, 2)
+    """
     grid = np.atleast_1d(np.asarray(frequencies, dtype=float))
     transfer = np.linalg.inv(whitening(network, grid))[:, network.observed]
     psd = transfer @ transfer.conj().swapaxes(1, 2)
@@ -23,7 +33,18 @@ def exact_spectrum(network: Network, frequencies: ArrayLike = PAPER_FREQUENCY) -
 
 
 def exact_split(network: Network, frequency: float = PAPER_FREQUENCY) -> tuple[ComplexArray, ComplexArray]:
-    """The paper's S and L, whose sum is the inverse PSD of the observed nodes. L is what the hidden ones add."""
+    """The paper's S and L, whose sum is the inverse PSD of the observed nodes. L is what the hidden ones add.
+
+    Args:
+        network: A known model.
+        frequency: In radians a sample.
+
+    >>> from topostream.theory import Network
+    >>> network = Network([[0.5, 0], [0.4, 0.5]])
+    >>> sparse, low_rank = exact_split(network)
+    >>> bool(low_rank.any())
+    False
+    """
     filters, seen, unseen = whitening(network, frequency), network.observed, network.hidden
     among_observed, into_hidden = filters[np.ix_(seen, seen)], filters[np.ix_(unseen, seen)]
     whole = filters.conj().T @ filters

@@ -38,13 +38,30 @@ class Certificate:
 
 
 def certify(sparse: Matrix, low_rank: Matrix) -> Certificate:
-    """The deg·inc certificate of a split."""
+    """The deg·inc certificate of a split.
+
+    Args:
+        sparse: The sparse part, S.
+        low_rank: The low-rank part, L.
+
+    >>> certify(np.eye(4), np.ones((4, 4))).degree
+    1
+    """
     support, basis = _support_and_range(sparse, low_rank)
     return Certificate(int(support.sum(axis=1).max()), float(np.linalg.norm(basis, axis=1).max()))
 
 
 def is_transverse(sparse: Matrix, low_rank: Matrix) -> bool:
-    """Whether the tangent spaces Ω(S) and T(L) share only zero. If not, no method can tell the parts apart."""
+    """Whether the tangent spaces Ω(S) and T(L) share only zero. If not, no method can tell the parts apart.
+
+    Args:
+        sparse: The sparse part, S.
+        low_rank: The low-rank part, L.
+
+    >>> corner = np.diag([1.0, 0, 0])
+    >>> is_transverse(corner, np.ones((3, 3))), is_transverse(corner, corner)
+    (True, False)
+    """
     support, basis = _support_and_range(sparse, low_rank)
     # N lies in T(L) when P N P = 0, P projecting off L's range. So that map must be one-to-one on S's support.
     off = np.eye(len(support)) - basis @ basis.conj().T

@@ -62,7 +62,20 @@ def sweep(
     """Split ``matrix`` at t = step, 2·step, … below 1, each time starting from the last answer.
 
     The split with the fewest parameters is chosen. The plateau is the run of t around it where diff_t is zero, unless
-    that run is the first or the last. ``decomposer`` is a plugin or its name; ``tolerance`` is the noise's norm.
+    that run is the first or the last.
+
+    Args:
+        matrix: An inverse PSD at one frequency, or its imaginary part.
+        decomposer: A plugin or its name.
+        step: Between the values of t.
+        tolerance: The noise's norm.
+
+    >>> from topostream.theory import Network, exact_split
+    >>> weights = np.diag(np.linspace(0.35, 0.6, 12) * (-1) ** np.arange(12))
+    >>> weights[:9, 11], weights[[2, 9, 10], [1, 0, 9]] = 0.5, 0.25
+    >>> sparse, low_rank = exact_split(Network(weights, hidden=[11]))
+    >>> np.allclose(sweep((sparse + low_rank).imag).split.sparse, sparse.imag, atol=1e-3)
+    True
     """
     if not 0 < step < 0.5:
         raise InputError(f"The step of t must lie between 0 and 0.5, not {step}.")

@@ -25,7 +25,14 @@ class Blanket:
 def observed_links(sparse: Matrix, low_rank: Matrix, *, threshold: float | None = None) -> Mask:
     """Algorithm 2: the adjacency matrix of the observed nodes from Im S, or their moral graph from the complex S.
 
-    ``threshold`` is the paper's τ. By default it is a millionth of the size of the two parts.
+    Args:
+        sparse: The sparse part, S.
+        low_rank: The low-rank part, L.
+        threshold: The paper's τ. By default it is a millionth of the size of the two parts.
+
+    >>> link = np.array([[0, 0.4], [-0.4, 0]])
+    >>> observed_links(link, 0 * link).tolist()
+    [[False, True], [True, False]]
     """
     return _off_diagonal(sparse, negligible(sparse, low_rank) if threshold is None else threshold)
 
@@ -33,7 +40,19 @@ def observed_links(sparse: Matrix, low_rank: Matrix, *, threshold: float | None 
 def hidden_blankets(sparse: Matrix, low_rank: Matrix, *, threshold: float | None = None) -> list[Blanket]:
     """Algorithm 3: one hidden node for each connected block of Im L, and which of its members it is linked to.
 
-    A complex L gives the members but cannot tell strict spouses from neighbours. ``threshold`` is as in Algorithm 2.
+    A complex L gives the members but cannot tell strict spouses from neighbours.
+
+    Args:
+        sparse: The sparse part, S.
+        low_rank: The low-rank part, L.
+        threshold: As in `observed_links`.
+
+    >>> from topostream.theory import Network, exact_split
+    >>> weights = np.diag(np.linspace(0.35, 0.6, 12) * (-1) ** np.arange(12))
+    >>> weights[:9, 11], weights[[2, 9, 10], [1, 0, 9]] = 0.5, 0.25
+    >>> sparse, low_rank = exact_split(Network(weights, hidden=[11]))
+    >>> hidden_blankets(sparse.imag, low_rank.imag)[0].neighbours
+    (0, 1, 2, 3, 4, 5, 6, 7, 8)
     """
     threshold = negligible(sparse, low_rank) if threshold is None else threshold
     links, shared = _off_diagonal(sparse, threshold), _off_diagonal(low_rank, threshold)
