@@ -31,12 +31,14 @@ SETTLED = b"time_settled"
 
 _WORD = (
     r"time|timestamp|date|datetime|datum|datenum|zeit|zeitstempel|zeitpunkt|tijd|tiempo|fecha|epoch|unixtime|elapsed"
+    "|yyyymmdd(?:hh)?(?:mm)?"
 )
 _FILLER = r"unix|utc|stamp|ts|[mnuµ]?s|secs?|(milli|micro|nano)?seconds?|min(utes)?|h|hours|days"
 _SURE_NAME = re.compile(rf"(({_FILLER}) )*({_WORD})( ({_WORD}|{_FILLER}))*")
+_DATE_NAME = re.compile("dat|yyyymmdd", re.IGNORECASE)
 _SHORT_NAME = re.compile(rf"(t|tout|{_FILLER})( ({_FILLER}))*")
 _LIKELY_NAME = re.compile(
-    rf".*\b({_WORD}|utc|unix)\b.*|(t|ts|soc|tout)( \w+)?|(t|ts|{_WORD})\d+|tv sec|{_SHORT_NAME.pattern}"
+    rf".*\b({_WORD}|utc|unix)\b.*|(t|ts|soc|tout)( \w+)?|(gps ?)?[ts]ow|(t|ts|{_WORD})\d+|tv sec|{_SHORT_NAME.pattern}"
 )
 
 
@@ -170,7 +172,7 @@ class _Finder:
     def _dated(self, stamps: list[pa.Field], calendar: TimeColumn | None) -> TimeColumn | None:
         """The time, if the table has a date that moves or that a time of day goes with."""
         clocks = [column for column in stamps if self._is_clock(column)]
-        dates = [f for f in stamps if f not in clocks and (not is_numeric(f.type) or "dat" in f.name.lower())]
+        dates = [f for f in stamps if f not in clocks and (not is_numeric(f.type) or _DATE_NAME.search(f.name))]
         if calendar and (not dates or self._is_constant(dates[0])):
             date = calendar
         elif dates and (clocks or not self._is_constant(dates[0])):

@@ -63,8 +63,11 @@ def is_noise(values: RealArray) -> bool:
 
 
 def are_compact_dates(values: RealArray) -> bool:
-    """Whether these are dates such as 20240131 or 202401311000."""
-    if not len(values) or (values % 1).any() or len(f"{values[0]:.0f}") not in (8, 12, 14):
+    """Whether these are dates such as 20240131, 2024013110 or 202401311000."""
+    if not len(values) or (values % 1).any() or len(f"{values[0]:.0f}") not in (8, 10, 12, 14):
+        return False
+    # Ten digits are also seconds since 1970, which reach 1900000000 only in 2030.
+    if 1e9 <= values[0] < 1.9e9:
         return False
     return not Spelling("digits", zoned=False).read(as_text(pa.array(values)), None).null_count
 

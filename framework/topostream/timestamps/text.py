@@ -33,7 +33,7 @@ _ZONE = (
     r" ?(?P<half>(?i:[ap]\.?m\.?))? ?(?P<utc>Z|z|UTC|GMT)?"
     r" ?(?:(?P<sign>[-+])(?P<zone_hour>\d\d?):?(?P<zone_minute>\d\d)?)?(?: ?[A-Z]{3,4}| ?\[.*\])?"
 )
-_AFTER_DATE = rf"(?:[T_, -]*(?P<hour>\d\d?)[-:.]?(?P<minute>\d\d)(?:[-:.]?(?P<seconds>\d\d){_FRACTION})?)?{_ZONE}"
+_AFTER_DATE = rf"(?:[T_, -]*(?P<hour>\d\d?)(?:[-:.]?(?P<minute>\d\d)(?:[-:.]?(?P<seconds>\d\d){_FRACTION})?)?)?{_ZONE}"
 _CLOCKS = {
     "minutes": r"(?P<minute>\d\d?):(?P<seconds>\d\d)[.,](?P<fraction>\d{1,9})",
     "interval": r"(?P<hour>\d\d?):(?P<minute>\d\d)[-–]\d\d?:\d\d",

@@ -70,6 +70,28 @@ def test_time_may_be_spread_over_columns(columns):
     assert_clean(read(columns | CHANNELS)[0])
 
 
+HOURS = [datetime(2024, 1, 20) + timedelta(hours=k) for k in range(len(VALUES))]
+
+
+@pytest.mark.parametrize(
+    "columns",
+    [
+        {"MESS_DATUM": [int(f"{t:%Y%m%d%H}") for t in HOURS]},
+        {"period": [f"{t:%Y-%m-%dT%H}" for t in HOURS]},
+        {"when": [f"{t:%m/%d/%Y %I %p}" for t in HOURS]},
+        {"YYYYMMDD": [int(f"{t:%Y%m%d}") for t in HOURS], "HH": [t.hour for t in HOURS]},
+    ],
+    ids=lambda columns: next(iter(columns)),
+)
+def test_hours_need_no_minutes(columns):
+    table, _ = read(columns | CHANNELS)
+    assert (table.schema.names[1:], times(table)) == (NAMES, HOURS)
+
+
+def test_the_time_of_a_gps_week_is_no_channel():
+    assert read({"TOW": 3000 + np.arange(len(VALUES)) / 2} | CHANNELS)[0].schema.names == ["time", *NAMES]
+
+
 def test_milliseconds_may_have_their_own_column():
     table, _ = read({"time": ["2024-01-01 10:00:00"] * 2, "ms": [0, 500], "a": [1.5, 0.5]})
     assert (table.schema.names, times(table)[1].microsecond) == (["time", "a"], 500_000)
