@@ -1,8 +1,9 @@
 """300 PMUs of one voltage and four currents each, at 30 frames/s over C37.118 on loopback, into a server on one core.
 
 Run: python benchmarks/concentrator.py [SECONDS] [--pmus N] [--layout concentrator|tcp|udp] [SERVE FLAGS].
-The server keeps its state on disk and solves meanwhile, and a line opens after four fifths of the time. It exits with 1
-if the server falls behind, if its memory still grows, or if the webhook does not get that trip alone within a second.
+The server keeps its state on disk and solves meanwhile. A line opens late in the run, at the worst moment: just as
+conditioning begins on a frame. The script exits with 1 if the server falls behind, if its memory still grows, or if the
+webhook does not get that trip alone within a second.
 Memory is judged only in runs of five minutes or more, since buffers fill until then.
 """
 
@@ -23,6 +24,7 @@ import numpy as np
 import psutil
 from serving import samples, serving
 
+from topostream.conditioning.stream import FRAME_ROWS, HELD_ROWS
 from topostream.simulate.pmu_grid import phasors
 from topostream_plugins.sources.c37118.frames import Command, Frame, FrameType
 
@@ -52,6 +54,11 @@ def blocks_of(grid, pmus, rows):
                     part[:, pmu, slot, 1] = (part[:, pmu, slot, 1] + part[:, pmu, 0, 1] + 2.8) % (2 * np.pi) - np.pi
         first += len(batch)
     return blocks
+
+
+def trip_row(rows):
+    """The last row that completes a frame and leaves some seconds, or in a shorter run one near the end."""
+    return max(range(FRAME_ROWS + HELD_ROWS - 1, rows - 5 * RATE, FRAME_ROWS), default=rows * 4 // 5)
 
 
 def configuration(stream, pmus):
@@ -162,7 +169,7 @@ def main():
     parser.add_argument("--layout", choices=("concentrator", "tcp", "udp"), default="concentrator")
     arguments, flags = parser.parse_known_args()
     rows = arguments.seconds * RATE
-    grid = phasors(arguments.pmus).with_trip(rows * 4 // 5)
+    grid = phasors(arguments.pmus).with_trip(trip_row(rows))
     blocks = blocks_of(grid, arguments.pmus, rows)
     os.environ["no_proxy"] = "127.0.0.1"
     with ExitStack() as stack:

@@ -26,7 +26,7 @@ def trend_degree(values: RealArray, baseline: RealArray, typical_step: RealArray
     if len(values) < MIN_ROWS:
         return 0
     length = len(values) // POINTS
-    means = values[: length * POINTS].reshape(POINTS, length, -1).sum(axis=1) / length - baseline
+    means = np.ones(length) @ values[: length * POINTS].reshape(POINTS, length, -1) / length - baseline
     power = (_polynomials().T @ means) ** 2
     slow, faster = power[MAX_DEGREE + 1 : 12].mean(axis=0), power[POINTS // 2 :].mean(axis=0)
     trending = (slow < FLATNESS * faster) & (power[0] / 2 + power[1] > PROMINENCE * np.maximum(slow, faster))

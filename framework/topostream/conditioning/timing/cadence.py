@@ -63,6 +63,8 @@ class Cadence:
     def gaps(self, ticks: Ticks) -> Ticks:
         """How many rows are missing before each. Where time goes back, that is unknown and counts as one."""
         steps = np.diff(ticks).astype(float)
+        if len(steps) and 0 <= steps.min() <= steps.max() <= self.longest:
+            return np.zeros(len(ticks), np.int64)
         beyond = np.rint((steps - self.longest / 1.5) / self.period)
         missing: RealArray = np.where(steps > self.longest, np.maximum(beyond, 1), steps < 0)
         # A leap that the next row takes back was one wrong stamp.

@@ -12,6 +12,8 @@ LEVEL_ROWS = 32
 """A levelled step is measured against the mean size of this many, itself among them. A power of two."""
 MAX_VALUE = 1e100
 """Anything larger is no measurement, and its square could overflow."""
+MAX_SINGLE = 1e36
+"""Steps are levelled in single precision, which holds the sum of `LEVEL_ROWS` steps between values up to this."""
 CHUNK_ROWS = 512
 """Rows are taken this many at a time, so that they stay in the processor's cache."""
 PLAIN, LEVELLED = 0, 1
@@ -57,7 +59,7 @@ class StepSums(RunningSums):
         moments = np.zeros((2, len(SPANS), n + 1, n + 1))
         for start in range(0, len(rows), CHUNK_ROWS):
             joined = np.concatenate([recent, rows[start : start + CHUNK_ROWS]])
-            if not (complete := -MAX_VALUE < joined.min() <= joined.max() < MAX_VALUE):
+            if not (complete := -MAX_SINGLE < joined.min() <= joined.max() < MAX_SINGLE):
                 joined[~(np.abs(joined) < MAX_VALUE)] = np.nan
             for k, span in enumerate(SPANS):
                 steps = self._unwrapped(joined[max(SPANS) :] - joined[max(SPANS) - span : -span])
@@ -69,7 +71,8 @@ class StepSums(RunningSums):
                     missing = missing[LEVEL_ROWS - 1 :]
                     whole, some = np.asarray(~missing.any(axis=1)), np.asarray(~missing.all(axis=1))
                 _add_products(moments[PLAIN, k], steps[LEVEL_ROWS - 1 :][whole])
-                _add_products(moments[LEVELLED, k], _levelled(steps)[some])
+                bounded = steps if complete else steps.clip(-MAX_SINGLE, MAX_SINGLE)
+                _add_products(moments[LEVELLED, k], _levelled(bounded)[some])
             recent = joined[-reach:].copy()
         self._add(moments)
         self._recent = recent
@@ -101,9 +104,10 @@ class StepSums(RunningSums):
 
     def _unwrapped(self, steps: RealArray) -> RealArray:
         if (angles := self._turns > 0).any():
-            # Few rows wrap, and a comparison is far quicker than a division.
-            rows = np.flatnonzero((np.abs(steps) > np.where(angles, self._turns / 2, np.inf)).any(axis=1))
-            steps[rows] -= self._turns * np.rint(steps[rows] / np.where(angles, self._turns, 1))
+            # Few steps wrap, and a comparison is far quicker than a division.
+            rows, columns = np.divmod(np.flatnonzero(np.abs(steps) > self._turns[angles].min() / 2), len(angles))
+            turns = self._turns[columns]
+            steps[rows, columns] -= turns * np.rint(steps[rows, columns] / np.where(turns > 0, turns, 1))
         return steps
 
 
@@ -116,17 +120,18 @@ def _turn(site: Site) -> float:
 
 
 def _levelled(steps: RealArray) -> Matrix:
-    """All but the first ``LEVEL_ROWS - 1`` steps, levelled. They lie within ±1, and single precision does for them."""
-    totals, length = np.abs(steps), 1
+    """All but the first ``LEVEL_ROWS - 1`` steps, levelled. They lie within ±1."""
+    single = steps.astype(np.float32)
+    totals, length = np.abs(single), 1
     # Sums by doubling, since a running total would lose the small steps after a huge one.
     while length < LEVEL_ROWS:
         totals, length = totals[length:] + totals[:-length], 2 * length
-    totals += np.finfo(float).tiny
-    shares = np.divide(steps[LEVEL_ROWS - 1 :], totals, out=totals).astype(np.float32)
+    totals += np.finfo(np.float32).tiny
+    shares = np.divide(single[LEVEL_ROWS - 1 :], totals, out=totals)
     sizes = np.abs(shares)
     sizes += np.finfo(np.float32).tiny
     shares /= np.sqrt(sizes, out=sizes)
-    return shares
+    return np.asarray(shares)
 
 
 def _add_products(moments: RealArray, steps: Matrix) -> None:
