@@ -22,11 +22,11 @@ STEP = 0.12
 STEP_RANGE = 1e3
 STEP_CHANGE = 20.0
 RELAXATION = 1.8
-MEMORY = 18
+MEMORY = 26
 PATIENCE = 12
 """The step is adapted when this many iterations fail to bring the error down to `PROGRESS` of what it was."""
 PROGRESS = 0.7
-SETBACK_ALLOWED = 4.0
+SETBACK_ALLOWED = 1.5
 """An accelerated iterate whose error grows by more than this factor is thrown away."""
 STUCK_AFTER = 300
 ACCEPTABLE_WHEN_STUCK = 100
