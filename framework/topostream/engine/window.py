@@ -4,12 +4,13 @@ from collections.abc import Callable
 from copy import copy
 from dataclasses import dataclass, replace
 from itertools import accumulate, groupby
-from typing import Generic, Protocol, Self, TypeVar
+from typing import Generic, Self, TypeVar
 
 import numpy as np
 
 from topostream.conditioning import Block
 from topostream.core.arrays import Mask, RealArray, State
+from topostream.plugin_api.stages import Sums
 
 PANES_PER_WINDOW = 12
 PANES_PER_HALF_LIFE = 8
@@ -21,20 +22,7 @@ MIN_STRETCH_ROWS = 32
 HALF_LIVES_APART = 3
 """With a half-life, the latest ones are stretches of their own, and all older rows are one more."""
 
-
-class Mergeable(Protocol):
-    """What `Accumulator` and `RunningSums` have in common."""
-
-    def update(self, rows: RealArray) -> None: ...
-    def interrupt(self) -> None: ...
-    def detach(self) -> Self: ...
-    def merge(self, other: Self) -> None: ...
-    def forget(self, factor: float) -> None: ...
-    def state(self) -> State: ...
-    def restore(self, state: State) -> None: ...
-
-
-SumsT = TypeVar("SumsT", bound=Mergeable)
+SumsT = TypeVar("SumsT", bound=Sums)
 
 
 @dataclass(frozen=True, eq=False)

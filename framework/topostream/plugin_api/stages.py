@@ -71,20 +71,23 @@ class Source(Plugin):
         return None
 
 
-class Accumulator(ABC):
-    """An estimator's running sums. Their size does not grow with the rows taken."""
+class Sums(ABC):
+    """Running sums, whose size does not grow with the rows taken.
+
+    The engine keeps them in panes, so they follow windows, half-lives, changes, restarts and Dask partitions.
+    """
 
     @abstractmethod
     def update(self, rows: RealArray) -> None:
-        """Take finite values of shape (rows, channels) that follow the last ones without a gap."""
+        """Take rows that follow the last ones without a gap."""
 
     @abstractmethod
     def interrupt(self) -> None:
-        """Note a gap: no window or lag may join the rows before it to those after."""
+        """Note a gap: no window, step or lag may join the rows before it to those after."""
 
     @abstractmethod
     def detach(self) -> Self:
-        """Move the sums to a new accumulator. This one keeps only the recent rows that its next window needs."""
+        """Move the sums to a new object. This one keeps only the recent rows that its next window or step needs."""
 
     @abstractmethod
     def merge(self, other: Self) -> None:
@@ -95,16 +98,20 @@ class Accumulator(ABC):
         """Multiply the weight of everything taken so far by ``factor``."""
 
     @abstractmethod
-    def spectrum(self, indices: Indices, names: Sequence[str]) -> Spectrum:
-        """The estimate for the channels at ``indices``, called ``names``. Changes nothing."""
-
-    @abstractmethod
     def state(self) -> State:
         """Everything that `restore` needs, in arrays that later updates leave alone."""
 
     @abstractmethod
     def restore(self, state: State) -> None:
         """Continue from what `state` returned."""
+
+
+class Accumulator(Sums):
+    """An estimator's running sums. `update` is given finite values of shape (rows, channels)."""
+
+    @abstractmethod
+    def spectrum(self, indices: Indices, names: Sequence[str]) -> Spectrum:
+        """The estimate for the channels at ``indices``, called ``names``. Changes nothing."""
 
 
 class Estimator(Plugin):
@@ -135,45 +142,15 @@ class Decomposer(Plugin):
         """
 
 
-class RunningSums(ABC):
-    """Sums that a resolver keeps of the raw columns, beside the spectrum. Their size does not grow with the rows.
+class RunningSums(Sums):
+    """Sums that a resolver keeps of the raw columns, beside the spectrum.
 
-    The engine keeps them in panes, so they follow windows, half-lives, changes, restarts and Dask partitions.
+    `update` is given values as measured, of shape (rows, columns): angles are wrapped, bad data are not removed, and a
+    missing value is NaN.
     """
 
     columns: tuple[str, ...]
     """The names of the columns that `update` is given, in order."""
-
-    @abstractmethod
-    def update(self, rows: RealArray) -> None:
-        """Take rows of shape (rows, columns) that follow the last ones without a gap.
-
-        Values are as measured: angles are wrapped, bad data are not removed, and a missing value is NaN.
-        """
-
-    @abstractmethod
-    def interrupt(self) -> None:
-        """Note a gap: no step or lag may join the rows before it to those after."""
-
-    @abstractmethod
-    def detach(self) -> Self:
-        """Move the sums to a new object. This one keeps only the recent rows that its next step needs."""
-
-    @abstractmethod
-    def merge(self, other: Self) -> None:
-        """Add the sums of ``other``, which stays unchanged."""
-
-    @abstractmethod
-    def forget(self, factor: float) -> None:
-        """Multiply the weight of everything taken so far by ``factor``."""
-
-    @abstractmethod
-    def state(self) -> State:
-        """Everything that `restore` needs, in arrays that later updates leave alone."""
-
-    @abstractmethod
-    def restore(self, state: State) -> None:
-        """Continue from what `state` returned."""
 
 
 class Resolver(Plugin):
