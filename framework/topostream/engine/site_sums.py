@@ -4,16 +4,15 @@ import threading
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Self, overload
+from typing import Self
 
 import numpy as np
 
 from topostream.core.arrays import Indices, RealArray, State
 from topostream.core.errors import InputError, unknown_name
 from topostream.core.sites import Site
-from topostream.engine.stretches import merged
 from topostream.engine.window import Pane
-from topostream.plugin_api.stages import Resolver, RunningSums
+from topostream.plugin_api.stages import Resolver, RunningSums, Sums
 
 MAX_CELLS_AT_ONCE = 1 << 21
 """Fresh memory is slow to come by, so the sums of a very wide stream are given a frame in parts."""
@@ -54,7 +53,7 @@ class SiteSumsPlan:
 
 
 @dataclass(frozen=True, eq=False)
-class SiteSums:
+class SiteSums(Sums):
     """Several `RunningSums` by name, each of which gets its own columns of a row."""
 
     parts: dict[str, RunningSums]
@@ -90,24 +89,22 @@ class SiteSums:
             sums.restore(state[name])
 
 
-@dataclass(frozen=True, eq=False)
-class StretchSums(Sequence[Mapping[str, RunningSums]]):
-    """The sums of each stretch of time. They are merged when asked for, since most solves need none."""
+class MergedSums(Mapping[str, RunningSums]):
+    """The sums over some panes, by name. Each is merged when it is first read, since most solves need few."""
 
-    plan: SiteSumsPlan
-    groups: list[list[Pane[SiteSums]]]
+    def __init__(self, plan: SiteSumsPlan, panes: Sequence[Pane[SiteSums]]) -> None:
+        self._sums, self._panes = plan.start().parts, panes
+        self._unmerged = set(self._sums)
+
+    def __getitem__(self, name: str) -> RunningSums:
+        if name in self._unmerged:
+            self._unmerged.remove(name)
+            for pane in self._panes:
+                self._sums[name].merge(pane.sums.parts[name])
+        return self._sums[name]
+
+    def __iter__(self) -> Iterator[str]:
+        return iter(self._sums)
 
     def __len__(self) -> int:
-        return len(self.groups)
-
-    def __iter__(self) -> Iterator[Mapping[str, RunningSums]]:
-        return (merged(self.plan.start, group).parts for group in self.groups)
-
-    @overload
-    def __getitem__(self, index: int) -> Mapping[str, RunningSums]: ...
-    @overload
-    def __getitem__(self, index: slice) -> Self: ...
-    def __getitem__(self, index: int | slice) -> Mapping[str, RunningSums] | Self:
-        if isinstance(index, slice):
-            return type(self)(self.plan, self.groups[index])
-        return merged(self.plan.start, self.groups[index]).parts
+        return len(self._sums)

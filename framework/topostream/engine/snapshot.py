@@ -14,8 +14,8 @@ from topostream.core.topology import Topology
 from topostream.engine.accounting import accounted_quality, observed_nodes
 from topostream.engine.estimate import Evidence, gather
 from topostream.engine.pipeline import Pipeline
-from topostream.engine.site_sums import SiteSums, SiteSumsPlan, StretchSums
-from topostream.engine.stretches import merged, rows_in, stretches_of
+from topostream.engine.site_sums import MergedSums, SiteSums, SiteSumsPlan
+from topostream.engine.stretches import rows_in, stretches_of
 from topostream.engine.sums import StreamSums
 from topostream.engine.window import Pane
 from topostream.plugin_api.problems import Problem, Progress, SiteProblem, silently
@@ -74,9 +74,9 @@ class Snapshot:
                 found = resolver.resolve_sites(
                     SiteProblem(
                         self.sites,
-                        merged(self.plan.start, self.site_panes).parts,
+                        MergedSums(self.plan, self.site_panes),
                         spectral,
-                        StretchSums(self.plan, stretches_of(self.site_panes)),
+                        [MergedSums(self.plan, panes) for panes in stretches_of(self.site_panes)],
                         rate=self.rate,
                         alpha=settings.alpha,
                         prior=self.pipeline.prior,

@@ -5,7 +5,7 @@ import pyarrow as pa
 import pyarrow.parquet as pq
 import pytest
 
-from support.counting import Counting
+from support.counting import Counting, Totals
 from topostream import Engine, Settings, learn
 from topostream.archive import learn_distributed
 from topostream.live.engine import LiveEngine
@@ -36,6 +36,19 @@ def test_every_raw_value_is_summed_once(size):
     )
     assert (topology.method["rows"], topology.method["blank"]) == (3898, 2)
     assert topology.method["stretches"] == 8
+
+
+def test_sums_are_merged_only_when_read_and_only_once(monkeypatch):
+    class Rereading(Counting):
+        def resolve_sites(self, problem):
+            assert problem.sums["totals"] is problem.sums["totals"]
+            assert all(list(stretch) == ["totals"] for stretch in problem.stretches)
+            return super().resolve_sites(problem)
+
+    snapshot, merges = fed(Engine(resolver=Rereading()), meters(1000)).snapshot(), []
+    monkeypatch.setattr(Totals, "merge", lambda _, other: merges.append(other))
+    snapshot.solve()
+    assert merges == [pane.sums.parts["totals"] for pane in snapshot.site_panes]
 
 
 def test_a_site_is_one_node_and_its_columns_count_as_used():

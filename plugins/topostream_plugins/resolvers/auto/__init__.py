@@ -39,7 +39,7 @@ class Auto(Resolver):
 
     def start_sums(self, sites: Sequence[Site]) -> Mapping[str, RunningSums]:
         sums = united_sums(self._site_methods(), sites)
-        if 1 < len(sites) <= MAX_SITES_WITH_STEPS:
+        if 1 < len(sites) <= MAX_SITES_WITH_STEPS and self.needs_spectrum(sites):
             sums[STEPS] = StepSums.of(sites)
         return sums
 

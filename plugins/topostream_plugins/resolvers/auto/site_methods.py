@@ -1,6 +1,6 @@
 """The methods that work from what is measured at each site, and how `auto` takes turns among them."""
 
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import replace
 from functools import cache
 from typing import ClassVar, Protocol
@@ -25,15 +25,21 @@ class SiteMethod(Protocol):
         """Empty sums, or none where the sites do not suit."""
 
     def needs_spectrum(self, sites: Sequence[Site]) -> bool:
-        """Whether the estimator should run for these sites."""
+        """Whether the estimator should run for these sites. If not, the method answers without the later ones."""
 
     def suggest(self, problem: SiteProblem, fallback: Fallback) -> Topology | None:
         """The graph, with confidence, trust and advice, or None unless the data say that this method fits."""
 
 
 def united_sums(methods: Sequence[SiteMethod], sites: Sequence[Site]) -> dict[str, RunningSums]:
-    """Every method's sums, each under its method's name so that no two clash."""
-    return {f"{method.name}.{key}": sums for method in methods for key, sums in method.start_sums(sites).items()}
+    """The sums of every method that may be asked, each under its method's name so that no two clash."""
+    united: dict[str, RunningSums] = {}
+    for method in methods:
+        own = method.start_sums(sites)
+        united |= {f"{method.name}.{key}": sums for key, sums in own.items()}
+        if own and not method.needs_spectrum(sites):
+            break
+    return united
 
 
 def first_suggestion(methods: Sequence[SiteMethod], problem: SiteProblem, last_resort: Fallback) -> Topology | None:
@@ -42,16 +48,28 @@ def first_suggestion(methods: Sequence[SiteMethod], problem: SiteProblem, last_r
         return last_resort()
     method = methods[0]
     fallback = cache(lambda: first_suggestion(methods[1:], problem, last_resort))
-    has_sums = any(key.startswith(f"{method.name}.") for key in problem.sums)
-    if has_sums and (found := method.suggest(_share_of(method.name, problem), fallback)):
+    share = _share_of(method.name, problem)
+    if share.sums and (found := method.suggest(share, fallback)):
         return replace(found, method={"chosen": method.name, **found.method})
     return fallback()
 
 
 def _share_of(name: str, problem: SiteProblem) -> SiteProblem:
     """The problem as the method would get it if it ran alone."""
+    return replace(problem, sums=_Share(name, problem.sums), stretches=[_Share(name, s) for s in problem.stretches])
 
-    def own(sums: Mapping[str, RunningSums]) -> dict[str, RunningSums]:
-        return {key.removeprefix(f"{name}."): held for key, held in sums.items() if key.startswith(f"{name}.")}
 
-    return replace(problem, sums=own(problem.sums), stretches=[own(stretch) for stretch in problem.stretches])
+class _Share(Mapping[str, RunningSums]):
+    """One method's part of the united sums. It is a view, since reading sums makes the engine merge them."""
+
+    def __init__(self, name: str, united: Mapping[str, RunningSums]) -> None:
+        self._prefix, self._united = f"{name}.", united
+
+    def __getitem__(self, key: str) -> RunningSums:
+        return self._united[self._prefix + key]
+
+    def __iter__(self) -> Iterator[str]:
+        return (key.removeprefix(self._prefix) for key in self._united if key.startswith(self._prefix))
+
+    def __len__(self) -> int:
+        return sum(1 for _ in self)
