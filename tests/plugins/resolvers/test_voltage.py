@@ -12,7 +12,6 @@ from topostream_plugins.decomposers.admm import Admm
 from topostream_plugins.estimators.correlation import Correlation
 from topostream_plugins.resolvers.voltage import Voltage
 from topostream_plugins.resolvers.voltage.bands import AngleBands
-from topostream_plugins.resolvers.voltage.confidence import link_chances
 from topostream_plugins.resolvers.voltage.fit import GridFit, error_allowance
 from topostream_plugins.resolvers.voltage.model import GridModel
 from topostream_plugins.resolvers.voltage.scoring import _information
@@ -24,7 +23,7 @@ TRUTH = {frozenset(map(str, line)) for line in LINES}
 
 
 @cache
-def angles(seconds, unloaded=tuple(UNLOADED)):
+def angles(seconds, unloaded=tuple(UNLOADED), faint=0):
     """Rotors behind a reactance, loads that wander, and 0.001° of sensor noise."""
     rng, n = np.random.default_rng(1), len(GENERATORS)
     weights = np.zeros((BUSES, BUSES))
@@ -41,16 +40,21 @@ def angles(seconds, unloaded=tuple(UNLOADED)):
         inverse,
     )
     sizes = rng.uniform(0.02, 0.05, BUSES)
-    sizes[GENERATORS], sizes[list(unloaded)] = 0.003, 0
+    sizes[GENERATORS], sizes[list(unloaded)] = 0.003, faint
     loads = sizes * signal.lfilter([0.08], [1, -0.997], rng.standard_normal((seconds * RATE, BUSES)), axis=0)
     moved = signal.lsim(system, loads, np.arange(len(loads)) / RATE)[1]
     return np.degrees(moved) + rng.normal(0, 0.001, moved.shape)
 
 
-def problem_of(values, **keywords):
+def problem_of(values, names=None, **keywords):
     sums, n = Correlation().start(values.shape[1]), values.shape[1]
     sums.update(values)
-    return Problem(sums.spectrum(np.arange(n), [str(k) for k in range(n)]), Admm(), rate=RATE, **keywords)
+    return Problem(
+        sums.spectrum(np.arange(n), [str(k) for k in (range(n) if names is None else names)]),
+        Admm(),
+        rate=RATE,
+        **keywords,
+    )
 
 
 def never(problem):
@@ -97,9 +101,8 @@ def test_an_update_starts_from_the_last_answer_and_takes_few_steps():
     assert len(steps) == 2
 
 
-def test_a_live_stream_keeps_the_method_while_its_rows_are_too_few_to_show_exact_relations():
-    problem = problem_of(angles(120)[-250:], previous=two_minutes())
-    assert AngleBands.of(problem).exact_relations() == 0
+def test_a_live_stream_keeps_the_method_while_its_rows_show_no_exact_relation():
+    problem = problem_of(angles(120, ()), previous=two_minutes())
     assert Voltage().suggest(problem, never).method["chosen"] == "voltage"
 
 
@@ -110,6 +113,29 @@ def test_a_forbidden_line_is_not_fitted():
     assert len(found.pairs & TRUTH) >= len(TRUTH) - 2
 
 
+def without_bus(number, seconds, names=range(BUSES)):
+    return problem_of(np.delete(angles(seconds), number, axis=1), np.delete(names, number))
+
+
+def test_an_unmetered_bus_is_found_from_the_voltages_and_is_not_sure():
+    found = Voltage().suggest(without_bus(7, 120), never)
+    assert {frozenset("7" if end in found.hidden else end for end in pair) for pair in found.pairs} == TRUTH
+    assert all(edge.confidence < SURE for edge in found.edges if edge.pair & set(found.hidden))
+    assert "Put a sensor at the unmetered bus that seems to lie between 1, 6, 8." in found.advice
+
+
+@pytest.mark.parametrize("prior", [Prior(max_hidden=0), Prior(required=frozenset({frozenset({"1", "6"})}))])
+def test_a_mesh_stays_where_the_user_knows_better(prior):
+    found = Voltage().suggest(replace(without_bus(7, 120), prior=prior), never)
+    assert not found.hidden
+    assert found.neighbours("1") >= {"6", "8"}
+
+
+def test_an_unmetered_bus_takes_no_channels_name():
+    names = ("hidden-1", *map(str, range(1, BUSES)))
+    assert Voltage().suggest(without_bus(7, 120, names), never).hidden == ("hidden-2",)
+
+
 def test_a_second_opinion_gives_an_unmetered_bus_only_where_there_is_a_mesh():
     def second_opinion(problem):
         stars = {"real": ("6", "8", "1"), "false": ("2", "5", "9")}
@@ -117,20 +143,24 @@ def test_a_second_opinion_gives_an_unmetered_bus_only_where_there_is_a_mesh():
         spokes = [Edge(centre, end, 0.5) for centre, ends in stars.items() for end in ends]
         return Topology(tuple(Node(name, hidden=True) for name in stars), (*lines, *spokes))
 
-    problem = problem_of(angles(420))
-    metered = replace(problem, spectrum=problem.spectrum.select(np.delete(np.arange(BUSES), 7)))
-    found = Voltage().suggest(metered, second_opinion)
-    assert found.hidden == ("real",)
-    assert {frozenset("7" if end == "real" else end for end in pair) for pair in found.pairs} == TRUTH
+    found = Voltage().suggest(without_bus(7, 420), second_opinion)
+    assert {frozenset("7" if end in found.hidden else end for end in pair) for pair in found.pairs} == TRUTH
 
 
-def test_triangles_twin_generators_and_faint_links_are_doubted():
-    links = np.array([[0, 1], [1, 2], [0, 2], [2, 3], [3, 4], [2, 5], [4, 5], [0, 3]])
-    spread = np.array([0, 0, 0, 0, 1, 1.0])
-    model = GridModel(links, np.array([1, 1, 1, 1, 1, 1, 1, 0.02]), *[spread] * 5, spread, spread)
-    chances = link_chances(model, None)
-    assert (chances >= SURE).tolist() == [False] * 3 + [True] * 3 + [False] * 2
-    assert (chances >= 0.5).tolist() == [True] * 6 + [False] * 2
+def test_buses_with_a_faint_load_take_this_method_too_but_do_not_change_a_streams():
+    problem = problem_of(angles(120, faint=0.003))
+    assert AngleBands.of(problem).exact_relations() == 0
+    assert_complete_and_honest(Voltage().suggest(problem, never))
+    assert Voltage().suggest(replace(problem, previous=Topology(())), never) is None
+
+
+def test_noisy_sensors_leave_fewer_edges_sure():
+    noisy = angles(120) + np.random.default_rng(0).normal(0, 0.02, angles(120).shape)
+    found = Voltage().suggest(problem_of(noisy), never)
+    sure = {edge.pair for edge in found.edges if edge.confidence >= SURE}
+    assert len(found.pairs & TRUTH) > 0.7 * len(TRUTH)
+    assert sure <= TRUTH
+    assert len(sure) < 0.5 * len(TRUTH)
 
 
 def test_a_band_that_is_too_narrow_is_refused():

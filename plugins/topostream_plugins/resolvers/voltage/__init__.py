@@ -10,8 +10,6 @@ from topostream_plugins.resolvers.likelihood import Likelihood
 if TYPE_CHECKING:
     from topostream_plugins.resolvers.voltage.bands import AngleBands
 
-SecondOpinion = Callable[[Problem], Topology]
-
 
 class Voltage(Resolver):
     """A transmission grid from its voltage angles alone, where buses with no load have no noise of their own."""
@@ -27,19 +25,17 @@ class Voltage(Resolver):
                 "default estimator."
             )
         if bands.move_as_one():
-            return solve(problem, bands, None)
+            return solve(problem, bands)
         found = Likelihood().resolve(problem)
         warning = "These channels do not move as the angles of one grid do, so the likelihood resolver was used."
         return replace(found, warnings=(warning, *found.warnings))
 
-    def suggest(self, problem: Problem, second_opinion: SecondOpinion) -> Topology | None:
-        """The graph of a grid's angles, or None unless they hold exact relations and this model fits them."""
-        from topostream_plugins.resolvers.voltage.solving import solve, suits
+    def suggest(self, problem: Problem, second_opinion: Callable[[Problem], Topology]) -> Topology | None:
+        """The graph of a grid's angles, or None unless some buses have no load and this model fits."""
+        from topostream_plugins.resolvers.voltage.solving import suggest
 
-        if (bands := _bands(problem)) is None or not suits(problem, bands):
-            return None
-        found = solve(problem, bands, second_opinion)
-        return found if found.method["fits"] else None
+        bands = _bands(problem)
+        return suggest(problem, bands, second_opinion) if bands else None
 
 
 def _bands(problem: Problem) -> "AngleBands | None":

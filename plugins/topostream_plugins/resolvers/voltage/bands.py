@@ -45,6 +45,11 @@ class AngleBands:
     def n_buses(self) -> int:
         return len(self.sensor_noise)
 
+    @property
+    def separations(self) -> RealArray:
+        """For each pair, the slow power of their difference over that of their sensors' noise."""
+        return np.asarray(difference_power(self.psd)[0] / (self.sensor_noise + self.sensor_noise[:, None]))
+
     def move_as_one(self) -> bool:
         """Whether the angles are those of one synchronous grid in one unit: slowly, each follows its neighbours."""
         from scipy.sparse.csgraph import connected_components
@@ -53,8 +58,8 @@ class AngleBands:
         following = difference_power(self.psd)[0] < TUNING.following * np.minimum(power, power[:, None])
         return bool(connected_components(following)[0] == 1)
 
-    def exact_relations(self) -> int:
-        """How many combinations of the angles hold nothing but sensor noise, even at the lowest frequencies.
+    def exact_relations(self, within: float = TUNING.exact_relation) -> int:
+        """How many combinations of the angles stay ``within`` a multiple of the sensors' noise, even slowly.
 
         Two sensors on one bus are no such combination.
         """
@@ -62,11 +67,8 @@ class AngleBands:
 
         scale, slowest = self.sensor_noise**-0.5, self.psd[0].real
         powers = np.linalg.eigvalsh((slowest + slowest.diagonal().mean()) * np.outer(scale, scale))
-        if np.median(powers) < TUNING.clear_signal:
-            return 0
-        alike = difference_power(self.psd)[0] < TUNING.same_bus * (self.sensor_noise + self.sensor_noise[:, None])
-        copies = self.n_buses - connected_components(alike)[0]
-        return max(int((powers < TUNING.exact_relation).sum() - copies), 0)
+        copies = self.n_buses - connected_components(self.separations < TUNING.same_bus)[0]
+        return max(int((powers < within).sum() - copies), 0)
 
 
 def difference_power(psd: ComplexArray) -> RealArray:

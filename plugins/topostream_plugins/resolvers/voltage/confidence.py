@@ -1,60 +1,80 @@
 """How far each fitted link can be believed, from its size, its place in the grid, and a second opinion."""
 
+from dataclasses import dataclass
+
 import numpy as np
 
 from topostream import Mask, RealArray
-from topostream_plugins.resolvers.voltage.model import GridModel
+from topostream_plugins.resolvers.voltage.fit import GridFit
 
-CHANCE_BY_SHARE = {0.02: 0.15, 0.06: 0.5, 0.1: 0.75, 0.25: 0.94}
-"""By a link's share of its weaker end's weight. Faint links are mostly the model's own errors."""
-VISIBLE_SHARE = 0.05
-"""A link from here on counts as a side of a triangle, though it may be too faint to show."""
-TWIN_CHANCE = 0.3
-"""Two generators that each hang on one line swing alike when they are near, and so look linked."""
-SECOND_LINE_CHANCE = 0.7
-"""A generator's motion says little of its lines. Any but its strongest, or one to a generator, may be false."""
-TRIANGLE_CHANCE = 0.7
-"""A triangle is also how an unmetered bus with three lines looks, and how a bus with no load is bypassed."""
-AGREEMENT_ODDS, DISAGREEMENT_ODDS = 6.0, 1 / 16
-"""What an unlike method's verdict does to the odds. It errs in other ways, and on a long recording misses little."""
+
+@dataclass(frozen=True)
+class LinkKind:
+    """How the odds of a link follow its size: its share of its weaker end's weight, scaled by its score."""
+
+    even_size: float
+    """The size at which it is as likely real as an error of the model. The odds are in proportion."""
+    most_odds: float
+    if_disputed: float
+    """The factor on the odds where the second opinion lacks the link."""
+
+    def odds(self, sizes: RealArray, seconded: Mask | None) -> RealArray:
+        odds = np.minimum(sizes / self.even_size, self.most_odds)
+        return odds if seconded is None else odds * np.where(seconded, IF_SECONDED, self.if_disputed)
+
+
+PLAIN = LinkKind(even_size=0.08, most_odds=20, if_disputed=0.15)
+BYPASS = LinkKind(even_size=0.15, most_odds=2, if_disputed=0.4)
+"""Between two neighbours of a bus with no load. That bus's lines could pass the same flow, and fit as well."""
+SECOND_LINE = LinkKind(even_size=0.15, most_odds=6, if_disputed=0.15)
+"""Any but a generator's strongest. A generator's motion says little of its lines."""
+TWINS = LinkKind(even_size=1.0, most_odds=0.3, if_disputed=0.2)
+"""Between two generators that each hang on one line. They swing alike when they are near, and so look linked."""
+USUAL_SCORE, SIZE_BY_SCORE = 15.0, 1.4
+"""A link's size is its share at this many standard errors, and grows with this power of them.
+
+Scores run high, since they ignore that other links could do the same work.
+"""
+IF_SECONDED = 5.0
+"""The factor on the odds of a link that an unlike method finds too."""
+MOST_IF_SUSPECT = 6.0
+"""Other methods bypass buses and link generators too, so their word makes no such link sure."""
+ODDS_IF_ALIKE, ODDS_BY_SEPARATION = 1.8, 0.6
+"""The most for a link whose end moves just as another bus does, and the power of their separation that lifts it."""
+BYPASSED_SHARE = 0.3
+"""A link is a bypass if the paths through buses with no load weigh this much of it."""
 SHOWN_FROM = 0.5
 
 
-def link_chances(model: GridModel, second_opinion: Mask | None) -> RealArray:
-    """The chance that each link is a line. ``second_opinion`` marks the pairs that another method links."""
-    chances = np.interp(model.shares, list(CHANCE_BY_SHARE), list(CHANCE_BY_SHARE.values()))
-    first, second = model.links.T
-    possible = _adjacency(model, model.shares > VISIBLE_SHARE)
-    if second_opinion is not None:
-        possible |= second_opinion
-        odds = chances / (1 - chances) * np.where(second_opinion[first, second], AGREEMENT_ODDS, DISAGREEMENT_ODDS)
-        chances = odds / (1 + odds)
-    at_generator, clear = model.generators[model.links], _adjacency(model, chances >= SHOWN_FROM)
-    strongest = model.weights[:, None] == model.adjacency.max(axis=1)[model.links]
-    other_lines = (clear & ~model.generators).sum(axis=1)
-    twins = (at_generator & (other_lines[model.links] <= 1)).all(axis=1)
-    second_lines = (at_generator & ~strongest).any(axis=1) | at_generator.all(axis=1)
-    in_triangle = ((clear[first] & possible[second]) | (possible[first] & clear[second])).any(axis=1)
-    limits = (
-        (twins, TWIN_CHANCE),
-        (second_lines & (second_opinion is None), SECOND_LINE_CHANCE),
-        (in_triangle, TRIANGLE_CHANCE),
-    )
-    for suspects, limit in limits:
-        chances = np.where(suspects, np.minimum(chances, limit), chances)
-    return np.asarray(chances)
+def link_chances(fit: GridFit, seconded: Mask | None) -> RealArray:
+    """For each pair of buses, the chance that they are joined by a line or through unmetered buses.
+
+    ``seconded`` marks the pairs that another method joins in either way.
+    """
+    model = fit.model
+    weights, generators = model.adjacency, model.generators
+    sizes = model.shares * (weights / fit.weight_errors / USUAL_SCORE) ** SIZE_BY_SCORE
+    second_lines = generators[:, None] & ((weights < weights.max(axis=1, keepdims=True)) | generators)
+    bypasses = (weights * (fit.unloaded / model.degrees)) @ weights > BYPASSED_SHARE * weights
+    odds = PLAIN.odds(sizes, seconded)
+    for suspects, kind in (second_lines | second_lines.T, SECOND_LINE), (bypasses, BYPASS):
+        odds = np.where(suspects, np.minimum(odds, kind.odds(sizes, seconded).clip(max=MOST_IF_SUSPECT)), odds)
+    hanging = generators & (((odds >= 1) & ~generators).sum(axis=1) <= 1)
+    odds = np.where(np.outer(hanging, hanging), TWINS.odds(sizes, seconded), odds)
+    odds = np.minimum(odds, ODDS_IF_ALIKE * _distinctness(fit.bands.separations) ** ODDS_BY_SEPARATION)
+    return np.asarray(odds / (1 + odds))
 
 
-def shown_links(model: GridModel, chances: RealArray) -> Mask:
-    """The likely links, and the likeliest of the others that keep the grid in one piece."""
+def _distinctness(separations: RealArray) -> RealArray:
+    """For each pair, the least separation of either bus from a third, to which their link might as well run."""
+    nearest, next_nearest = np.sort(separations, axis=1)[:, [1, min(2, len(separations) - 1)]].T[:, :, None]
+    from_others = np.where(separations == nearest, next_nearest, nearest).clip(min=1)
+    return np.asarray(np.minimum(from_others, from_others.T))
+
+
+def held_together(chances: RealArray) -> RealArray:
+    """The chances, raised to even for the likeliest links without which the grid would fall apart."""
     from scipy.sparse.csgraph import minimum_spanning_tree
 
-    doubt = np.zeros_like(model.adjacency)
-    doubt[tuple(model.links.T)] = 2 - chances
-    return np.asarray((chances >= SHOWN_FROM) | (minimum_spanning_tree(doubt).toarray()[tuple(model.links.T)] > 0))
-
-
-def _adjacency(model: GridModel, links: Mask) -> Mask:
-    matrix = np.zeros(model.adjacency.shape, bool)
-    matrix[tuple(model.links[links].T)] = True
-    return matrix | matrix.T
+    needed = minimum_spanning_tree(np.where(chances > 0, 2 - chances, 0)).toarray() > 0
+    return np.asarray(np.maximum(chances, SHOWN_FROM * (needed | needed.T)))

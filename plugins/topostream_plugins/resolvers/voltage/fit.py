@@ -5,10 +5,16 @@ from functools import cached_property
 
 import numpy as np
 
-from topostream import ComplexArray, RealArray
+from topostream import ComplexArray, Mask, RealArray
 from topostream_plugins.resolvers.voltage.bands import AngleBands, adjoint, difference_power
 from topostream_plugins.resolvers.voltage.model import GridModel, relative_flow
 from topostream_plugins.resolvers.voltage.tuning import TUNING
+
+
+def flow_power(model: GridModel, bands: AngleBands) -> RealArray:
+    """The power of the flows on each bus's lines, summed. Shape (bands, buses)."""
+    differences = difference_power(bands.psd - np.diag(bands.sensor_noise)).clip(min=0)
+    return np.asarray((differences * model.adjacency**2).sum(axis=2))
 
 
 def error_allowance(model: GridModel, bands: AngleBands) -> ComplexArray:
@@ -19,9 +25,8 @@ def error_allowance(model: GridModel, bands: AngleBands) -> ComplexArray:
     n, differences = bands.n_buses, difference_power(bands.psd)
     sensors = TUNING.sensor_error * np.sort(differences, axis=2)[:, :, 1, None] * np.eye(n)
     common = TUNING.common_noise * np.einsum("fii->f", bands.psd).real[:, None, None] / n
-    flows = (difference_power(bands.psd - np.diag(bands.sensor_noise)).clip(min=0) * model.adjacency**2).sum(axis=2)
     generating = np.minimum(model.response_spread / TUNING.generator_response, 1) ** 2
-    errors = (TUNING.flow_error + TUNING.generator_flow_error * generating) * flows
+    errors = (TUNING.flow_error + TUNING.generator_flow_error * generating) * flow_power(model, bands)
     transfer = model.transfer
     return np.asarray(sensors + common + (transfer * errors[:, None, :]) @ adjoint(transfer))
 
@@ -98,6 +103,23 @@ class GridFit:
         prior = sum((surprise**2).sum() for surprise in surprises) / 2 + self.edge_penalty * edges
         return float(self.bands.weights @ (log_determinant + trace) + prior)
 
+    @cached_property
+    def unloaded(self) -> Mask:
+        """The buses with no more noise than the model's errors would give them."""
+        weights = self.bands.weights / self.noise_size.mean(axis=1) ** 2
+        loads, flows = weights @ self.noise_size**2, weights @ flow_power(self.model, self.bands)
+        return np.asarray((loads < TUNING.faint_load * flows) & ~self.model.generators)
+
+    def shared_noise_scores(self) -> RealArray:
+        """For every pair of buses, by about how many standard errors their noises go together."""
+        weights, to_noise = self.bands.weights, self.to_noise * self.noise_size[:, None, :]
+        slope = np.tensordot(weights, (adjoint(to_noise) @ self.residual @ to_noise).real, axes=1)
+        overlap = adjoint(to_noise) @ to_noise
+        own = np.einsum("fii->fi", overlap).real
+        information = np.tensordot(weights, own[:, :, None] * own[:, None, :] + (overlap**2).real, axes=1) / 2
+        return np.asarray(slope / np.sqrt(information))
+
+    @cached_property
     def misfit(self) -> float:
         """The divergence from the data for each bus and band, less the most that chance would give."""
         powers = 1 + np.linalg.eigvalsh(self.residual)
@@ -110,6 +132,12 @@ class GridFit:
         pull = adjoint(with_angle) @ (self.residual @ to_noise)
         one_way = np.einsum("fii->fi", pull)[:, None, :] - pull * self.model.responses[:, None, :]
         slope = 2 * np.tensordot(weights, one_way.real, axes=1)
+        return np.asarray(-(slope + slope.T) * self.weight_errors)
+
+    @cached_property
+    def weight_errors(self) -> RealArray:
+        """For every pair of buses, about the standard error of their link's weight if all else were known."""
+        to_noise, with_angle = self.to_noise, self.with_angle
         sizes = difference_power(adjoint(to_noise) @ to_noise) * difference_power(adjoint(with_angle) @ with_angle)
-        information = 2 * np.tensordot(weights, sizes, axes=1)
-        return np.asarray(-(slope + slope.T) / np.sqrt(information.clip(min=np.finfo(float).tiny)))
+        information = 2 * np.tensordot(self.bands.weights, sizes, axes=1)
+        return np.asarray(information.clip(min=np.finfo(float).tiny) ** -0.5)

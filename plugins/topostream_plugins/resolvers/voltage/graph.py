@@ -1,52 +1,81 @@
 """Turns a fitted grid model into a topology, and says how far to trust it."""
 
-from collections.abc import Sequence
-from dataclasses import replace
-from itertools import combinations
+from collections.abc import Iterator, Sequence
+from itertools import count
 
 import numpy as np
 
-from topostream import SURE, Edge, Mask, Node, Topology
-from topostream_plugins.resolvers.voltage.confidence import VISIBLE_SHARE, link_chances, shown_links
-from topostream_plugins.resolvers.voltage.model import GridModel
+from topostream import SURE, Edge, Mask, Node, Prior, RealArray, Topology
+from topostream_plugins.resolvers.voltage.confidence import SHOWN_FROM, held_together, link_chances
+from topostream_plugins.resolvers.voltage.fit import GridFit
+from topostream_plugins.resolvers.voltage.unmetered import MESH_TOLERANCE, Mesh, Star
 
-UNMETERED_CHANCE = 0.85
-"""Of a hidden node that the second opinion shows where this model has a mesh. It is never sure."""
-
-
-def graph_of(model: GridModel, channels: Sequence[str], second_opinion: Topology | None) -> Topology:
-    """The likely links. The second opinion also gives the unmetered buses, which this model shows as meshes."""
-    ends = [(channels[first], channels[second]) for first, second in model.links.tolist()]
-    chances = link_chances(model, _linked(second_opinion, channels) if second_opinion else None)
-    strengths = model.weights / np.sqrt(model.degrees[model.links].prod(axis=1))
-    edges = [
-        Edge(*ends[k], float(strengths[k]), direction="both", confidence=round(float(chances[k]), 3))
-        for k in np.flatnonzero(shown_links(model, chances))
-    ]
-    graph = Topology(tuple(map(Node, channels)), tuple(edges))
-    visible = frozenset(frozenset(ends[k]) for k in np.flatnonzero(model.shares > VISIBLE_SHARE))
-    return _with_unmetered(graph, second_opinion, visible) if second_opinion else graph
+MOST_FOR_A_STAR = 0.85
+"""It is never sure: what looks like one unmetered bus may be several, or the fit's error around a bus with no load."""
 
 
-def _linked(graph: Topology, channels: Sequence[str]) -> Mask:
+def graph_of(fit: GridFit, channels: Sequence[str], second_opinion: Topology | None, prior: Prior) -> Topology:
+    """The likely lines, with an unmetered bus in place of each mesh that is likelier to be one."""
+    around = _around_hidden(second_opinion, channels) if second_opinion else None
+    chances = link_chances(fit, _joined(second_opinion, channels) if second_opinion else None)
+    weights, nodes = fit.model.adjacency, list(map(Node, channels))
+    free_names = (name for k in count(1) if (name := f"hidden-{k}") not in channels)
+    for star in Mesh(weights, chances, fit.shared_noise_scores(), fit.model.generators, around).stars():
+        mesh, chance = star.mesh(len(weights)), min(star.chance, MOST_FOR_A_STAR)
+        explained = weights < MESH_TOLERANCE * mesh
+        ends = {channels[end] for end in star.lines}
+        if len(nodes) - len(channels) == prior.max_hidden or any(pair <= ends for pair in prior.required):
+            continue
+        if chance < SHOWN_FROM:
+            chances = np.where(explained, chances * (1 - chance), chances)
+            continue
+        if (centre := _metered_centre(star, fit, chances)) is None:
+            centre, weights, chances = len(nodes), np.pad(weights, (0, 1)), np.pad(chances, (0, 1))
+            nodes.append(Node(next(free_names), hidden=True, confidence=round(chance, 3)))
+            mesh, explained = np.pad(mesh, (0, 1)), np.pad(explained, (0, 1))
+        weights, chances = np.where(explained, 0, weights - mesh), chances * ~explained
+        for end in star.lines.keys() - {centre}:
+            weights[centre, end] = weights[end, centre] = star.lines[end]
+            chances[centre, end] = chances[end, centre] = chance
+    return Topology(tuple(nodes), tuple(_edges(nodes, weights, held_together(chances))))
+
+
+def _metered_centre(star: Star, fit: GridFit, chances: RealArray) -> int | None:
+    """A bus with no load and no links beyond the star. The fit cannot tell its own lines from a mesh around it."""
+    for bus in np.flatnonzero(fit.unloaded).tolist():
+        around = set(np.flatnonzero(chances[bus] >= SHOWN_FROM).tolist())
+        if around <= star.lines.keys() and len(around) + (bus in star.lines) >= 3:
+            return int(bus)
+    return None
+
+
+def _edges(nodes: Sequence[Node], weights: RealArray, chances: RealArray) -> Iterator[Edge]:
+    strengths = weights / np.sqrt(np.outer(weights.sum(axis=1), weights.sum(axis=1)))
+    for i, j in np.argwhere(np.triu(chances >= SHOWN_FROM)).tolist():
+        confidence = round(float(chances[i, j]), 3)
+        yield Edge(nodes[i].id, nodes[j].id, float(strengths[i, j]), direction="both", confidence=confidence)
+
+
+def _around_hidden(graph: Topology, channels: Sequence[str]) -> list[frozenset[int]]:
+    neighbours = map(graph.neighbours, graph.hidden)
+    return [frozenset(k for k, name in enumerate(channels) if name in names) for names in neighbours]
+
+
+def _joined(graph: Topology, channels: Sequence[str]) -> Mask:
+    """The pairs with an edge, or with a hidden neighbour in common."""
     pairs = graph.pairs
-    return np.array([[frozenset((first, second)) in pairs for second in channels] for first in channels])
-
-
-def _with_unmetered(graph: Topology, second_opinion: Topology, links: frozenset[frozenset[str]]) -> Topology:
-    for node in (node for node in second_opinion.nodes if node.hidden):
-        mesh = set(map(frozenset, combinations(second_opinion.neighbours(node.id), 2)))
-        if len(mesh) > 1 and mesh <= links:
-            star = [replace(e, confidence=UNMETERED_CHANCE) for e in second_opinion.edges if node.id in e.pair]
-            kept = [edge for edge in graph.edges if edge.pair not in mesh - second_opinion.pairs]
-            graph = Topology((*graph.nodes, replace(node, confidence=UNMETERED_CHANCE)), (*kept, *star))
-    return graph
+    joined = np.array([[frozenset((first, second)) in pairs for second in channels] for first in channels])
+    for ends in map(list, _around_hidden(graph, channels)):
+        joined[np.ix_(ends, ends)] = True
+    return joined
 
 
 def trust(graph: Topology, *, fits: bool) -> str:
     """One sentence on how far to rely on ``graph``."""
     if not fits:
-        return "Treat this graph as a guess, since the angles do not behave as those of one wholly metered grid."
+        return (
+            "Treat this graph as a guess, since the angles do not behave as those of one grid with most buses metered."
+        )
     sure = sum((edge.confidence or 0) >= SURE for edge in graph.edges)
     wrong = round(sum(1 - (edge.confidence or 0) for edge in graph.edges))
     return (
@@ -60,6 +89,9 @@ def advice(graph: Topology, *, short: bool) -> tuple[str, ...]:
     sentences = ["Add each terminal's current phasor: a current names its line's far end within seconds."]
     if short:
         sentences.append("Record for ten minutes or more, so that a second method can check each edge.")
+    for node in graph.hidden:
+        corners = ", ".join(sorted(graph.neighbours(node)))
+        sentences.append(f"Put a sensor at the unmetered bus that seems to lie between {corners}.")
     for edge in graph.edges:
         if (edge.confidence or 0) < SURE and (third := graph.neighbours(edge.source) & graph.neighbours(edge.target)):
             corners = ", ".join(sorted(edge.pair | {min(third)}))

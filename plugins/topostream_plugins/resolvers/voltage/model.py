@@ -90,8 +90,8 @@ class GridModel:
 
     @property
     def shares(self) -> RealArray:
-        """Each link's weight over the total of its weaker end."""
-        return np.asarray(self.weights / self.degrees[self.links].min(axis=1))
+        """For each pair of buses, their link's weight over the total of its weaker end."""
+        return np.asarray(self.adjacency / np.minimum.outer(self.degrees, self.degrees))
 
     @property
     def generators(self) -> Mask:

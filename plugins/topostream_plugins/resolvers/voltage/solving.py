@@ -8,11 +8,13 @@ import numpy as np
 
 from topostream import Mask, Problem, Topology
 from topostream_plugins.resolvers.voltage.bands import AngleBands
+from topostream_plugins.resolvers.voltage.fit import GridFit
 from topostream_plugins.resolvers.voltage.graph import advice, graph_of, trust
 from topostream_plugins.resolvers.voltage.model import GridModel
 from topostream_plugins.resolvers.voltage.search import LinkSearch
 from topostream_plugins.resolvers.voltage.tuning import TUNING
 
+SecondOpinion = Callable[[Problem], Topology]
 UNFIT_CHANCE = 0.5
 """No edge of a model that does not fit is more likely than this."""
 
@@ -26,47 +28,65 @@ class VoltageStart:
     second_opinion: Topology | None
 
 
-def suits(problem: Problem, bands: AngleBands) -> bool:
-    """Whether enough buses have no noise of their own to defeat other methods, and the budget allows a search."""
+def suggest(problem: Problem, bands: AngleBands, ask_others: SecondOpinion) -> Topology | None:
+    """The graph, if the model fits and enough buses have no noise of their own to defeat other methods."""
     # A generator is known by how it follows the grid's common motion, which a reference takes out.
-    if problem.relative or not bands.move_as_one():
-        return False
-    # The few rows after a change show no exact relation, and a change of method would look like a change of the grid.
-    needed = 0 if _start(problem, bands) else max(TUNING.min_exact_share * bands.n_buses, 2)
-    return _affordable_steps(problem) >= TUNING.min_steps and bands.exact_relations() >= needed
+    if problem.relative or not bands.move_as_one() or _affordable_steps(problem) < TUNING.min_steps:
+        return None
+    needed = max(TUNING.min_unloaded_share * bands.n_buses, 2)
+    # A stream keeps its method unless the case is plain, for a change of method would look like one of the grid.
+    is_plain = _start(problem, bands) or bands.exact_relations() >= needed
+    if not is_plain and (problem.previous or not bands.exact_relations(within=TUNING.near_relation)):
+        return None
+    fit, stopped_early = _fitted(problem, bands)
+    if fit.misfit > TUNING.max_misfit or not (is_plain or fit.unloaded.sum() >= needed):
+        return None
+    return _answer(problem, fit, ask_others, stopped_early=stopped_early)
 
 
-def solve(problem: Problem, bands: AngleBands, ask_others: Callable[[Problem], Topology] | None) -> Topology:
-    """The graph. ``ask_others`` gives a second opinion, which is taken where the recording is long enough for it."""
-    channels, start, taken = problem.spectrum.channels, _start(problem, bands), count()
+def solve(problem: Problem, bands: AngleBands) -> Topology:
+    """The graph, however well the model fits, with no second opinion."""
+    fit, stopped_early = _fitted(problem, bands)
+    return _answer(problem, fit, None, stopped_early=stopped_early)
+
+
+def _fitted(problem: Problem, bands: AngleBands) -> tuple[GridFit, bool]:
+    """The best fit that the budget allows, and whether the budget cut the search short."""
+    start, taken = _start(problem, bands), count()
     wanted = round((TUNING.warm_steps if start else TUNING.cold_steps) * max(problem.effort, 1))
     steps = min(wanted, max(_affordable_steps(problem), 1))
     search = LinkSearch(bands, _allowed(problem), lambda: problem.progress("fitting the grid", next(taken) / steps))
     model = search.continued(start.model, steps) if start else search.from_nothing(steps)
-    misfit = search.fit_of(model).misfit()
-    fits, short, second = misfit <= TUNING.max_misfit, bool((bands.weights >= bands.averages).all()), None
+    return search.fit_of(model), steps < wanted
+
+
+def _answer(problem: Problem, fit: GridFit, ask_others: SecondOpinion | None, *, stopped_early: bool) -> Topology:
+    """``ask_others`` gives a second opinion, which is taken where the recording is long enough for it."""
+    model, bands, channels = fit.model, fit.bands, problem.spectrum.channels
+    start = _start(problem, bands)
+    fits, short, second = fit.misfit <= TUNING.max_misfit, bool((bands.weights >= bands.averages).all()), None
     checkable = bands.n_buses <= TUNING.second_opinion_buses * problem.effort
-    if ask_others and fits and checkable and not short:
+    if ask_others and checkable and not short:
         second = ask_others(replace(problem, previous=start.second_opinion if start else None))
-    graph = graph_of(model, channels, second)
+    graph = graph_of(fit, channels, second, problem.prior)
     edges = graph.edges if fits else [replace(e, confidence=min(e.confidence or 0, UNFIT_CHANCE)) for e in graph.edges]
     exact, generators = bands.exact_relations(), [channels[k] for k in np.flatnonzero(model.generators)]
     reasons = [
-        f"{exact} combinations of the angles hold only sensor noise, as those around a bus with no load do.",
+        f"{fit.unloaded.sum()} buses show no load, and {exact} combinations of the angles hold only sensor noise.",
         f"{len(generators)} buses have dynamics of their own, as generators do.",
         *(["Each edge was checked against the general methods, which err in other ways."] if second else []),
     ]
     return replace(
         graph,
         edges=tuple(edges),
-        warnings=("The search stopped early to bound its time; raise --effort to finish it.",) * (steps < wanted),
+        warnings=("The search stopped early to bound its time; raise --effort to finish it.",) * stopped_early,
         method={
             "chosen": "voltage",
             "reasons": reasons,
             "fits": fits,
             "exact_relations": exact,
             "generators": generators,
-            "stopped_early": steps < wanted,
+            "stopped_early": stopped_early,
         },
         trust=trust(graph, fits=fits),
         advice=advice(graph, short=short and checkable),

@@ -61,10 +61,12 @@ class VoltageTuning:
     """Multiple of the sensors' noise. A slow combination of angles that stays below it is an exact relation."""
     same_bus: float = 2.0
     """The same, for the difference of two angles that are taken as measured on one bus."""
-    clear_signal: float = 30.0
-    """The same, for the median combination. Below it the sensors are too noisy to tell exact from faint."""
-    min_exact_share: float = 0.1
-    """Of the buses. With fewer exact relations, the assumption that every bus has noise does little harm."""
+    near_relation: float = 10.0
+    """The same, for a combination that may be one around a bus with little load. Without any, no fit is tried."""
+    faint_load: float = 0.06
+    """Share of its lines' flows below which a bus's noise counts as no load: twice the model's own errors."""
+    min_unloaded_share: float = 0.1
+    """Of the buses. With fewer that have no load, the assumption that every bus has noise does little harm."""
     max_misfit: float = 0.05
     """Divergence for each bus and band beyond the most that chance gives. Above it the model does not fit."""
 
