@@ -83,7 +83,9 @@ def _all_series(names: list[str]) -> list[_Series]:
     for match in filter(None, map(_SLOT.fullmatch, names)):
         alike[f"{match['before']} {match['after']}".strip(" _-.:#()")].append(match)
     found = []
-    for name, slots in alike.items():
+    for name, given in alike.items():
+        # A day may end with 00:00, so the file's order is tried first.
+        slots = given if _clock_minutes(given) else sorted(given, key=lambda s: (int(s["number"]), s["minute"] or ""))
         if minutes := (by_clock := _clock_minutes(slots)) or _numbered_minutes(slots):
             found.append(_Series(name, [slot[0] for slot in slots], minutes, is_numbered=not by_clock))
     return found

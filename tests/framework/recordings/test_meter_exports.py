@@ -95,8 +95,9 @@ def day_rows(heading, date="%Y-%m-%d"):
         (day_rows(lambda k: f"{TIMES[k]:%H:%M}-{TIMES[k + 1]:%H:%M}"), 0),
         (day_rows(lambda k: str(k + 1)).assign(**dict.fromkeys(["97", "98", "99", "100"], np.nan)), 0),
         (day_rows(lambda k: f"Interval {k + 1}").assign(**{f"Flag {k + 1}": "A" for k in range(96)}), 0),
+        (day_rows(lambda k: f"V{k + 1}").sort_index(axis=1), 0),
     ],
-    ids=["clock and total", "ends", "no colon", "spans", "numbers and an extra hour", "flags"],
+    ids=["clock and total", "ends", "no colon", "spans", "numbers and an extra hour", "flags", "by alphabet"],
 )
 def test_one_row_a_day_is_read_by_interval(tmp_path, frame, first):
     table, notes = read_text(tmp_path, frame.to_csv(index=False))

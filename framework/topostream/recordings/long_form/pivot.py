@@ -151,7 +151,9 @@ def pivoted(long: Recording, batches: Spool, census: Census, *, is_guess: bool) 
     fields = _channels(census, values)
     records = [name for name in census.record_columns.values() if name not in (*keys, *values)]
     if records:
-        long.notes.append(f"To check {listed(records)} against the data, give this file to --compare too.")
+        long.notes.append(
+            f"Kept as the meters' records, which --compare with this same file checks: {listed(records)}."
+        )
     if others := [n for n in long.schema.names[1:] if n not in (*keys, *values, *records, census.unit_column)]:
         long.notes.append(f"Set aside, as not a sensor's value: {listed(others)}.")
     counts = np.column_stack([census.counts[name][: len(sensors)] for name in values])

@@ -156,7 +156,8 @@ def _completed(supplies: list[Supply], voltages: Voltages) -> list[Supply]:
         if len(supply.phases) == 2 and lone:
             near = [max(correlation(limb, phase) for phase in supply.phases) for limb in lone]
             if max(near) > correlation(*supply.phases) - THIRD_PHASE:
-                supply = Supply([*supply.phases, lone.pop(int(np.argmax(near)))], supply.unsure)
+                third = lone.pop(int(np.argmax(near)))
+                supply = Supply([*supply.phases, third], supply.unsure.difference(third))
         completed.append(supply)
     return completed + [Supply([limb]) for limb in lone]
 

@@ -176,6 +176,7 @@ def test_a_phase_that_leaves_no_mark_in_the_neutral_is_no_transformer_of_its_own
     columns, truth = street(18, phases=3, seed=3)
     found = mapped(voltages(columns))
     assert (groups(found), {node.transformer for node in found.nodes}) == (groups(truth), {"T1"})
+    assert all(node.phase for node in found.nodes if not node.hidden)
 
 
 def test_trees_that_may_be_phases_are_said_to_be_and_contradict_no_record(tmp_path):

@@ -16,8 +16,8 @@ from topostream_plugins.sources.files.tabular.units import split_quantity
 JUDGED_CELLS = 40
 """How much of each row tells which way a table runs."""
 _PIECE_CELLS = 64
-_LABEL_CELLS = 8
-_COMPACT_DATE = re.compile(r"20\d\d(0[1-9]|1[0-2])[0-3]\d")
+_TIME_OF_DAY = re.compile(r"\d\d?:\d\d")
+_DATE_HEADING = re.compile(r"date|datum|fecha|\b(day|tag|jour|data)\b", re.IGNORECASE)
 
 
 def runs_across(head: Sequence[Row], width: int, height: int | None) -> bool:
@@ -29,8 +29,7 @@ def runs_across(head: Sequence[Row], width: int, height: int | None) -> bool:
     if CellKind.STAMP in last:
         return False
     if first.count(CellKind.STAMP) > 0.7 * len(first):
-        # Times of day beside a column of dates such as 20240131 head one row for each day.
-        return not any(_COMPACT_DATE.fullmatch(cell.strip()) for cell in rows[-1][:_LABEL_CELLS])
+        return not _heads_days(next(filter(_is_series, head)))
     if height is None or last.count(CellKind.NUMBER) < len(last) / 2:
         return False
     has_names = first.count(CellKind.TEXT) > len(first) / 2
@@ -62,6 +61,13 @@ def transposed(rows: Iterable[Row], notes: list[str]) -> Iterator[Row]:
                 pieces.append(marshal.load(scratch))
                 places[k] = scratch.tell() if pieces[-1] else place
             yield from map(list, zip_longest(*pieces, fillvalue=""))
+
+
+def _heads_days(header: Row) -> bool:
+    """Whether times of day stand beside the heading of a column of dates, so that each row is a day."""
+    clocks = sum(bool(_TIME_OF_DAY.match(cell.strip())) for cell in header)
+    is_one_day = clocks in (24, 48, 96, 144, 288)
+    return is_one_day and any(_DATE_HEADING.search(cell) and "time" not in cell.lower() for cell in header)
 
 
 def _is_series(row: Row) -> bool:
