@@ -31,8 +31,12 @@ FRAME_ROWS = 2048
 CONTEXT_ROWS = 64
 HELD_ROWS = FRAME_ROWS // 2
 """A frame waits for this many more, so that a stream never ends in one too short to judge."""
+LATE_ROWS = FRAME_ROWS // 2
+"""A stream that is `patient` takes this many more before it cleans a frame itself."""
 LONG_COLUMN_ROWS, COLUMNS_AT_ONCE = 256, 8
 """Long columns become rows a few at a time, since more of them would drive each other out of the processor's cache."""
+_NOT_ADMITTED = ("untimed", "ignored", "repeated")
+"""The counts that are made as rows come. The others are made as frames are cleaned."""
 
 
 class ConditionedStream:
@@ -59,6 +63,8 @@ class ConditionedStream:
         self._ticks: Ticks = np.empty(0, np.int64)
         self._values: RealArray = np.empty((0, len(self.columns)))
         self._size = 0
+        self.patient = False
+        """Whether a due frame is left for a `fork` to clean. The blocks are the same either way."""
 
     @cached_property
     def sites(self) -> tuple[Site, ...]:
@@ -98,6 +104,32 @@ class ConditionedStream:
         """Whether this many more rows would set off the cleaning of a frame."""
         return rows >= self._room()
 
+    @property
+    def frame_is_due(self) -> bool:
+        return self._rows_lacking() <= 0
+
+    def clean_frame(self) -> list[Block]:
+        """The blocks of the frame that is due."""
+        blocks = self._clean(self.admitted + self._rows_lacking() - HELD_ROWS - self.cleaned)
+        kept = slice(max(self._size - (self.admitted - self.cleaned) - CONTEXT_ROWS, 0), self._size)
+        self._start_buffer(self._ticks[kept], self._values[kept])
+        return blocks
+
+    def fork(self) -> "ConditionedStream":
+        """A copy that can clean the rows held back while this one takes more."""
+        twin = copy(self)
+        twin.cleaner, twin.health = copy(self.cleaner), deepcopy(self.health)
+        return twin
+
+    def adopt(self, twin: "ConditionedStream") -> None:
+        """Go on from a `fork` that has cleaned a frame. This stream must have cleaned none since."""
+        newer = slice(self._size - (self.admitted - twin.admitted), self._size)
+        twin._append(self._ticks[newer], self._values[newer])
+        for kind in self.health.counts.keys() & _NOT_ADMITTED:
+            twin.health.counts[kind] = self.health.counts[kind]
+        self.cleaner, self.health, self.cleaned = twin.cleaner, twin.health, twin.cleaned
+        self._ticks, self._values, self._size = twin._ticks, twin._values, twin._size
+
     def held(self) -> RawRows:
         """The rows that are held back."""
         start = self._size - (self.admitted - self.cleaned)
@@ -113,10 +145,10 @@ class ConditionedStream:
 
     def ended(self) -> tuple["ConditionedStream", list[Block]]:
         """A copy that has cleaned the rows held back, and those rows."""
-        twin = copy(self)
-        twin.cleaner, twin.health = copy(self.cleaner), deepcopy(self.health)
-        held = self.admitted - self.cleaned
-        return twin, twin._clean(held) if held else []
+        twin = self.fork()
+        blocks = twin.clean_frame() if twin.frame_is_due else []
+        held = twin.admitted - twin.cleaned
+        return twin, blocks + twin._clean(held) if held else blocks
 
     def warnings(self) -> list[str]:
         rate, given = self.rate, self.settings.rate
@@ -192,28 +224,31 @@ class ConditionedStream:
     def _hold(self, ticks: Ticks, values: RealArray) -> list[Block]:
         blocks = []
         while len(ticks):
-            if self._size == len(self._ticks):  # A new or restored stream has no buffer of its own yet.
-                self._start_buffer(self._ticks, self._values)
-            room = self._room()
-            count = min(room, len(ticks))
-            self._ticks[self._size : self._size + count] = ticks[:count]
-            self._values[self._size : self._size + count] = values[:count]
-            self._size += count
-            self.admitted += count
+            count = max(self._room(), 0)
+            self._append(ticks[:count], values[:count])
             ticks, values = ticks[count:], values[count:]
-            if count == room:
-                blocks += self._clean(self.admitted - self.cleaned - HELD_ROWS)
-                kept = slice(max(self._size - HELD_ROWS - CONTEXT_ROWS, 0), self._size)
-                self._start_buffer(self._ticks[kept], self._values[kept])
+            if self._room() <= 0:
+                blocks += self.clean_frame()
         return blocks
 
-    def _room(self) -> int:
+    def _append(self, ticks: Ticks, values: RealArray) -> None:
+        if self._size == len(self._ticks):  # A new or restored stream has no buffer of its own yet.
+            self._start_buffer(self._ticks, self._values)
+        rows = slice(self._size, self._size + len(ticks))
+        self._ticks[rows], self._values[rows] = ticks, values
+        self._size, self.admitted = rows.stop, self.admitted + len(ticks)
+
+    def _rows_lacking(self) -> int:
         """The rows that the next frame still waits for."""
         return (self.cleaned // FRAME_ROWS + 1) * FRAME_ROWS + HELD_ROWS - self.admitted
 
+    def _room(self) -> int:
+        """The rows that can be taken until this stream cleans that frame."""
+        return self._rows_lacking() + self.patient * LATE_ROWS
+
     def _start_buffer(self, ticks: Ticks, values: RealArray) -> None:
         """Begin a new buffer with these rows. None is ever overwritten, so that blocks and states can be views."""
-        capacity, self._size = CONTEXT_ROWS + FRAME_ROWS + HELD_ROWS, len(ticks)
+        capacity, self._size = CONTEXT_ROWS + FRAME_ROWS + HELD_ROWS + LATE_ROWS, len(ticks)
         self._ticks, self._values = np.empty(capacity, np.int64), np.empty((capacity, values.shape[1]))
         self._ticks[: self._size], self._values[: self._size] = ticks, values
 
@@ -222,7 +257,8 @@ class ConditionedStream:
         stop = start + rows
         end = min(stop + CONTEXT_ROWS, self._size)
         handover = stop - 1 if end == stop else max(stop - CONTEXT_ROWS, 0)
-        channels = np.ascontiguousarray(self._values[: self._size, : len(self.layout.channels)])
+        seen = min(stop + HELD_ROWS, self._size)
+        channels = np.ascontiguousarray(self._values[:seen, : len(self.layout.channels)])
         frame = RowFrame(self._ticks[:end], channels[:end], slice(start, stop), handover, channels[stop:])
         self.cleaned += rows
         if not self.layout.channels:

@@ -1,7 +1,7 @@
 """Takes a stream's record batches through conditioning into its running sums."""
 
 from collections.abc import Callable
-from contextlib import nullcontext
+from contextlib import AbstractContextManager, nullcontext
 from copy import copy
 from dataclasses import replace
 from typing import Any, ClassVar, Self
@@ -26,6 +26,11 @@ from topostream.timestamps.ticks import TimeColumn
 
 ON_ONE_THREAD = range(1, 501)
 """Counts of channels whose matrix products are so small that BLAS's threads cost more than they save."""
+
+
+def blas_threads_for(n_channels: int) -> AbstractContextManager[None]:
+    """The context in which to clean and sum this many channels."""
+    return single_threaded() if n_channels in ON_ONE_THREAD else nullcontext()
 
 
 class Intake:
@@ -78,7 +83,7 @@ class Intake:
         # The first rows wait until this intake has their columns, which `on_rows` may ask for.
         first_rows: list[RawRows] = []
         watch = self.on_rows and (self.on_rows if conditioner.settled else first_rows.append)
-        with single_threaded() if conditioner.channels_to_clean(batch) in ON_ONE_THREAD else nullcontext():
+        with blas_threads_for(conditioner.channels_to_clean(batch)):
             blocks = conditioner.push(batch, watch)
             self.conditioner = conditioner
             if self.on_rows:
@@ -114,7 +119,7 @@ class Intake:
         """A copy as it would be if the stream ended now, with the rows held back in its sums."""
         twin = copy(self)
         if self.conditioner:
-            with single_threaded() if len(self.channels) in ON_ONE_THREAD else nullcontext():
+            with blas_threads_for(len(self.channels)):
                 twin.conditioner, held_back = self.conditioner.pending()
                 twin.sums = self.sums.fork() if self.sums and held_back else self.sums
                 twin._remember(held_back, twin.conditioner)

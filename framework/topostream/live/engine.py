@@ -1,16 +1,18 @@
 """An engine that can go back to a change point and forget what came before it."""
 
 from collections.abc import Callable
+from contextlib import AbstractContextManager
 from copy import copy
 from dataclasses import dataclass
 from typing import Self
 
 import numpy as np
+import pyarrow as pa
 
-from topostream.conditioning import Block
+from topostream.conditioning import Block, Conditioner
 from topostream.core.arrays import State
 from topostream.core.topology import Topology
-from topostream.engine.intake import Intake
+from topostream.engine.intake import Intake, blas_threads_for
 from topostream.engine.snapshot import Snapshot
 from topostream.engine.sums import StreamSums
 from topostream.engine.window import Memory, Retention
@@ -18,6 +20,10 @@ from topostream.live.recent import RECENT_ROWS, Rows
 from topostream.plugin_api.stages import Accumulator
 
 MAX_PARTS = 32
+MIN_COLUMNS_ASIDE = 300
+"""The frame of a narrower stream takes too little time to hold up an alarm."""
+MAX_BATCH_ROWS_ASIDE = 64
+"""Longer batches come from a producer that is catching up, and would overtake a frame that is summed aside."""
 
 
 class RecallingMemory(Memory[Accumulator]):
@@ -88,6 +94,35 @@ class LiveEngine(Intake):
     """The engine of a live stream. Positions count rows from the stream's start, missing ones included."""
 
     spectral_memory = RecallingMemory
+    leaves_frames = False
+    """Whether `update` leaves the frames of a wide feed to `sum_frame_aside`, as long as that keeps up."""
+
+    def update(self, batch: pa.RecordBatch) -> None:
+        if self.leaves_frames and self.conditioner and self.conditioner.settled:
+            stream = self.conditioner.stream
+            stream.patient = len(stream.columns) >= MIN_COLUMNS_ASIDE and len(batch) <= MAX_BATCH_ROWS_ASIDE
+        super().update(batch)
+
+    @property
+    def frame_is_due(self) -> bool:
+        return bool(self.conditioner and self.conditioner.stream.frame_is_due)
+
+    def sum_frame_aside(self, lock: AbstractContextManager[object]) -> None:
+        """Clean and sum the frame that is due, on copies, while rows go on coming under ``lock``.
+
+        The work is dropped if the sums have moved on meanwhile.
+        """
+        with lock:
+            if not (self.conditioner and self.frame_is_due):
+                return
+            stream, sums, twin = self.conditioner.stream, self.sums, copy(self)
+            forked, cleaned, twin.sums = stream.fork(), stream.cleaned, sums and sums.fork()
+        with blas_threads_for(len(self.channels)):
+            twin._remember(forked.clean_frame(), Conditioner.around(forked))
+        with lock:
+            if self.sums is sums and stream.cleaned == cleaned:
+                stream.adopt(forked)
+                self.sums = twin.sums
 
     def topology(self) -> Topology:
         """The graph from the rows so far."""

@@ -86,6 +86,10 @@ class Monitor:
             with self._publishing_lock:
                 self._announce()
 
+    def sum_frame(self) -> None:
+        """Do the work that `take` has left, if the engine `leaves_frames`. Rows can be taken meanwhile."""
+        self.engine.sum_frame_aside(self._engine_lock)
+
     @property
     def grid(self) -> WatchedGrid | None:
         """The sites, and the operator's model with each bus's node id; None until the first rows have come."""

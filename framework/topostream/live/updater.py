@@ -27,11 +27,17 @@ class Updater:
         self._wake = threading.Event()
         self._stopped = False
         self._last_rows_at = 0.0
+        self._summing: threading.Thread | None = None
+        monitor.engine.leaves_frames = True
         threading.Thread(target=self._run, name="topostream-updates", daemon=True).start()
 
     def rows_arrived(self) -> None:
         self._last_rows_at = time.monotonic()
         self._wake.set()
+        # On a thread of its own, since a solve may take longer than a frame can wait.
+        if self._monitor.engine.frame_is_due and not (self._summing and self._summing.is_alive()):
+            self._summing = threading.Thread(target=self._sum_frame, name="topostream-frame", daemon=True)
+            self._summing.start()
 
     def stop(self) -> None:
         """Start no more updates."""
@@ -51,6 +57,12 @@ class Updater:
             if (paused and self._on_pause) or (not giving_way and self._monitor.due):
                 self._update(settle=paused and self._on_pause)
                 rest_until = time.monotonic() + max(REST_SECONDS, REST_PER_SOLVE * (time.monotonic() - now))
+
+    def _sum_frame(self) -> None:
+        try:
+            self._monitor.sum_frame()
+        except (Exception, SystemExit) as error:
+            self._report(error)
 
     def _update(self, *, settle: bool) -> None:
         try:
