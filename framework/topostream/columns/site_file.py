@@ -7,6 +7,7 @@ from fnmatch import fnmatchcase
 from pathlib import Path
 
 from topostream.columns.quantities import PREFERRED
+from topostream.core.encodings import decode
 from topostream.core.errors import InputError, unknown_name
 from topostream.core.wording import words
 
@@ -63,13 +64,9 @@ def _without_header(rows: _Rows, columns: Sequence[str]) -> tuple[dict[str, int]
 def _rows(path: Path) -> _Rows:
     """The rows that are not blank or comments, with their line numbers."""
     try:
-        raw = path.read_bytes()
+        text = decode(path.read_bytes())
     except OSError as error:
         raise InputError(f"Cannot read the sites file {path}: {error.strerror}.") from None
-    try:
-        text = raw.decode("utf-16" if raw[:2] in (b"\xff\xfe", b"\xfe\xff") else "utf-8-sig")
-    except UnicodeError:
-        text = raw.decode("cp1252", errors="replace")
     lines = [line for line in text.splitlines() if not line.startswith("#")]
     delimiter = max("\t;,", key=lambda mark: sum(mark in line for line in lines))
     reader = csv.reader(io.StringIO(text, newline=None), delimiter=delimiter, skipinitialspace=True)

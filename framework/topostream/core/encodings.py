@@ -24,6 +24,14 @@ _USUAL_HANGUL = re.compile(
     "[ᄀᄂᄃᄅ-ᄇᄉᄋᄌᄎ-ᄒ][ᅡ-ᅣᅥ-ᅪᅬ-ᅯᅱ-ᅵ][ᆨᆫᆯᆷᆸᆼ]?|" + "|".join(normalize("NFD", native) for native in "값짜쪽끝앞밖옆윗뒷")
 )
 """The syllables of Korean's technical words and names, taken apart, and a few native ones. Chinese gives others."""
+_ALPHABETS = {
+    "cp1252": "àâçéèêëîïôœùûüÿ äöüßé áéíñóúüºª áàâãçéêíóôõúºª àèéìòùº æøåé åäöé àçèéíïòóúü áðéíóúýþæö äöõüšž",
+    "cp1250": "áčďéěíňóřšťúůýž ąćęłńóśźż áäčďéíĺľňóôŕšťúýž áéíóöőúüű čćđšž ăâîşţ",
+    "cp1254": "çğıöşüâi\u0307",
+}
+"""The letters beyond ASCII of each language that is written in a Latin code page."""
+_SIGNS = re.compile(rb"[\x80\x84\x85\x89\x91-\x97\xa0\xa7\xa9\xab\xae\xb0\xb1\xb5\xb7\xbb\xd7]|(?<=m)[\xb2\xb3]")
+"""The signs that those pages share, such as the degree and quotes, and the powers of a metre."""
 _STRAY_BYTES = "topostream-stray-bytes"
 
 
@@ -56,12 +64,28 @@ def detect_encoding(start: bytes) -> tuple[str, bool]:
     broken = text.count("\ufffd")
     if broken <= len(re.findall(r"[^\x00-\x7f\ufffd]", text)) // 2 or not broken:
         return "utf-8", False
-    if not re.search(rb"[\x80-\xff]{3}", start):
-        return "utf-8" if re.search(r"[\xa0-\xff]", text) else "cp1252", True
-
     # Thousands of digits would drown the few words that tell code pages apart.
     words = b" ".join(re.findall(rb"[A-Za-z]*(?:[\x80-\xff][\x40-\x7e]*)+", start))
+    if page := _other_latin_page(words):
+        return page, True
+    if not re.search(rb"[\x80-\xff]{3}", start):
+        return "utf-8" if re.search(r"[\xa0-\xff]", text) else "cp1252", True
     return _guess_code_page(words), True
+
+
+def _other_latin_page(words: bytes) -> str | None:
+    """The page in which the words are all of one language, if some word is of none in Western Europe's page."""
+    spelled = [word for word in re.findall(rb"[A-Za-z\x80-\xff]{4,}", _SIGNS.sub(b" ", words)) if not word.isascii()]
+    letters = b"".join(spelled)
+    is_latin = 3 * len(re.findall(rb"[A-Za-z]", letters)) >= len(letters)
+    if not is_latin or all(_is_one_language(word, "cp1252") for word in set(spelled)):
+        return None
+    return next((page for page in _ALPHABETS if _is_one_language(letters, page)), None)
+
+
+def _is_one_language(letters: bytes, page: str) -> bool:
+    used = {letter for letter in letters.decode(page, "replace").lower() if not letter.isascii()}
+    return any(used <= set(alphabet) for alphabet in _ALPHABETS[page].split())
 
 
 def _guess_code_page(words: bytes) -> str:

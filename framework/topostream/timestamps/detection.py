@@ -72,7 +72,7 @@ def find_time(
     sensors and so are no time.
     """
     sample = sample.select([k for k, name in enumerate(sample.schema.names) if name in chosen or name not in labels])
-    finder = _Finder(sample, order, unit)
+    finder = _Finder(sample := parts.spelled_out(sample), order, unit)
     stamps = [column for column in sample.schema if finder.holds_time(column)]
     time = finder.chosen(chosen) if chosen else finder.guessed(stamps)
     if time and chosen and not is_whole:

@@ -9,6 +9,7 @@ import numpy as np
 import pyarrow as pa
 
 from topostream.core.arrays import RealArray
+from topostream.core.wording import metadata
 from topostream.timestamps.fields import finite_values, is_numeric, labels_of, spoken, unit_of
 from topostream.timestamps.ticks import NO_TIME, OVERRUN, Ticks, TimeColumn, clock_seconds
 from topostream.timestamps.units import DAY, HOUR, MINUTE, NANOSECONDS, SECOND, stated_unit
@@ -25,6 +26,8 @@ _CLOCK = {
     "min": "minutes?|min|mm|mn|mi|minuut|minuto",
     "s": "(seconds?|secs?)( of (day|hour))?|ss|sod|sekunde|seconde|segundo",
 }
+_INITIALS = "ymdhms"
+"""The parts by their first letters, which name them only side by side and in this order."""
 _ANY_PART = re.compile("|".join([*(pattern for pattern, _, _ in _CALENDAR.values()), *_CLOCK.values()]))
 _COUNT = re.compile(
     r"(\w+ )?(period[eo]?|interval|slot|half ?hour|quarter( hour)?|fraction|frac|fracsec|subsec(ond)?s?|frame|sample)"
@@ -42,6 +45,23 @@ _FRAME_RATES = (10, 240)
 """The least and most frames a second of a PMU."""
 _MIN_DISTINCT = 0.9
 """Share of the rows with a time of their own, above which no further column is sought."""
+
+
+def spelled_out(sample: pa.RecordBatch) -> pa.RecordBatch:
+    """``sample``, with the whole word in the metadata ``part`` of columns such as ``h,m,s`` or ``Y,M,D,H``."""
+    # The minutes' M has been numbered, as a repeat of the month's.
+    letters = "".join(
+        name[0].lower() if len(name) == 1 or name.upper() == "M (2)" else " " for name in sample.schema.names
+    )
+    if not (run := re.search("ymd(h(ms?)?)?|d?hms?", letters)):
+        return sample
+    fields, words = list(sample.schema), ["year", "month", "day", "hour", "minute", "second"]
+    for k, word in zip(range(*run.span()), words[_INITIALS.index(run[0]) :], strict=False):
+        values = finite_values(sample[k]) if is_numeric(fields[k].type) else np.array([-1])
+        if (values < 0).any() or (word != "second" and (values % 1).any()):
+            return sample
+        fields[k] = fields[k].with_metadata({**(fields[k].metadata or {}), b"part": word})
+    return pa.RecordBatch.from_arrays(sample.columns, schema=pa.schema(fields, sample.schema.metadata))
 
 
 def from_calendar(sample: pa.RecordBatch) -> TimeColumn | None:
@@ -266,6 +286,8 @@ def _is_count(field: pa.Field) -> bool:
 
 def _spoken(field: pa.Field) -> str:
     """The words of a column's own label, without that of a group above it."""
+    if part := metadata(field, "part"):
+        return part
     label = labels_of(field)[-1]
     return spoken(label if label and field.name.endswith(label) else field.name)
 

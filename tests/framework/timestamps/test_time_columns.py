@@ -88,6 +88,19 @@ def test_hours_need_no_minutes(columns):
     assert (table.schema.names[1:], times(table)) == (NAMES, HOURS)
 
 
+@pytest.mark.parametrize("initials", ["hms", "YMDHMS", "dhms"])
+def test_parts_side_by_side_may_go_by_their_initials(tmp_path, initials):
+    stamps = [datetime(2024, 1, 20, 9, 58) + timedelta(seconds=k) for k in range(len(VALUES))]
+    lines = [[*stamp.timetuple()[6 - len(initials) : 6], *row] for stamp, row in zip(stamps, VALUES, strict=True)]
+    table, _ = read_text(tmp_path, text([[*initials, *NAMES], *lines]))
+    assert table.schema.names == ["time", *NAMES]
+    assert set(np.diff(table["time"].to_numpy())) == {np.timedelta64(1, "s") if "Y" in initials else 1.0}
+
+
+def test_measurements_with_those_initials_stay():
+    assert read(dict(zip("hms", VALUES.T, strict=True)))[0].schema.names == list("hms")
+
+
 def test_the_time_of_a_gps_week_is_no_channel():
     assert read({"TOW": 3000 + np.arange(len(VALUES)) / 2} | CHANNELS)[0].schema.names == ["time", *NAMES]
 

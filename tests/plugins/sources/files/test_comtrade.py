@@ -148,8 +148,9 @@ def test_the_time_code_of_2013_gives_utc(tmp_path, code, utc):
 
 
 @pytest.mark.parametrize("kind", ["ASCII", "FLOAT32"])
-def test_a_pmus_flags_make_its_values_missing(tmp_path, kind):
-    stations, flags = ["NORTH", "NORTH_2"], ["SYNC", "PMUERR", "DTVLD"]
+@pytest.mark.parametrize("flags", [["SYNC", "PMUERR", "DTVLD"], ["STAT:SORT", "STAT:PMUERR", "STAT:DTVLD"]])
+def test_a_pmus_flags_make_its_values_missing(tmp_path, kind, flags):
+    stations = ["NORTH", "NORTH_2"]
     analog = [
         f"1,{name}:V1,{half},,{unit},1,0,0,-9,9,1,1,P"
         for name in stations

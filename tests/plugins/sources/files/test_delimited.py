@@ -119,6 +119,10 @@ def test_what_is_skipped_or_guessed_is_said(tmp_path, form):
         ("gbk", ["电流", "功率", "频率"]),
         ("gbk", ["北京", "南京", "成都"]),
         ("cp949", ["동쪽", "측정값", "부산"]),
+        ("cp1250", ["Napětí", "Příkon", "Teplota °C"]),
+        ("cp1250", ["Łódź", "Napięcie", "Częstotliwość"]),
+        ("cp1254", ["Güç", "Akım", "Düşüş"]),
+        ("cp1252", ["Genève", "Tromsø", "Málaga Nm³"]),
         ("big5", ["溫度", "濕度", "壓力"]),
     ],
 )

@@ -3,7 +3,7 @@
 import re
 from collections import Counter
 from collections.abc import Iterator
-from itertools import islice
+from itertools import islice, takewhile
 from typing import IO, NamedTuple
 
 import numpy as np
@@ -17,8 +17,8 @@ _PADDING = (0x00, 0x1A, 0xFF)
 """The bytes with which writers fill the last block of a file."""
 _ROLLOVERS = np.array([2**16, 10**6, 2**24, 2**31, 2**32, 10**10, 10**13], float)
 """The counts at which stamps start again: the widths of counters and of text fields."""
-_STAT_FLAG = re.compile(r"(?:(?P<station>.*)[_: .])?(?P<flag>DTVLD|PMUERR|SYNC)", re.I)
-"""How the schema for phasor data calls bits 15, 14 and 13 of a PMU's STAT word. Each is 1 when something is wrong."""
+_STAT_FLAG = re.compile(r"(?:(?P<station>.*)[_: .])?(?P<flag>DTVLD|PMUERR|SYNC|SORT)", re.I)
+"""How the schema for phasor data calls bits 15 to 12 of a PMU's STAT word. Each is 1 when something is wrong."""
 
 
 class RawSamples(NamedTuple):
@@ -74,15 +74,32 @@ def _validity(config: RecordConfiguration) -> dict[int, Mask]:
     flags = {k: m for k, status in enumerate(config.parsed.status_channels) if (m := _STAT_FLAG.fullmatch(status.name))}
     stations = {match["station"] for match in flags.values() if match["flag"].upper() == "DTVLD"}
     is_angle = np.array([analog.uu.lower().startswith(("deg", "rad")) for analog in analogs], bool)
-    # NORTH_2:V1 starts as the channels of NORTH do, and belongs to the station with the longer name.
-    longest_first = sorted(filter(None, stations), key=len, reverse=True)
-    owners = [next((s for s in longest_first if re.match(rf"{re.escape(s)}[_: .]", a.name)), None) for a in analogs]
+    words = {station: _words(station) for station in stations if station}
+    owners = [_owner(_words(analog.name), words) for analog in analogs]
     doubted = {}
     for k, match in flags.items():
         if match["station"] in stations:
             own = np.array([len(stations) == 1 or owner == match["station"] for owner in owners], bool)
-            doubted[k] = own & is_angle if match["flag"].upper() == "SYNC" else own
+            doubted[k] = own & is_angle if match["flag"].upper() in ("SYNC", "SORT") else own
     return doubted
+
+
+def _words(name: str) -> list[str]:
+    return re.split(r"[-_:. !]+", name.upper())
+
+
+def _owner(channel: list[str], stations: dict[str, list[str]]) -> str | None:
+    """The one station whose name starts with the most of the channel's words; of equals, the shortest.
+
+    A historian calls the flags by the tag of the STAT word, so NORTH:STAT owns NORTH-BUS1:VM.
+    """
+    ranks = {
+        station: (sum(takewhile(bool, map(str.__eq__, words, channel))), -len(words))
+        for station, words in stations.items()
+    }
+    best = max(ranks.values(), default=(0, 0))
+    owners = [station for station, rank in ranks.items() if rank == best]
+    return owners[0] if best[0] and len(owners) == 1 else None
 
 
 def _is_marked(raw: RealArray, config: RecordConfiguration) -> Mask:
