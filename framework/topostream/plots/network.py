@@ -25,8 +25,8 @@ DASHED = (0, (3, 1.6))
 def graph(topology: Topology, *, positions: Positions | None = None, ax: Axes | None = None) -> Figure:
     """A figure of the network. A radial one is drawn as a tree, unless ``positions`` are given.
 
-    Wider edges are stronger, dotted ones are doubtful, and arrows show known directions. Hidden nodes are hollow
-    diamonds, with a question mark if they are doubtful. Each phase has a shape.
+    Dotted edges are doubtful, arrows show known directions, and outside a tree wider edges are stronger. Hidden nodes
+    are hollow diamonds, with a question mark if they are doubtful. Each phase has a shape.
 
     Args:
         topology: The result.

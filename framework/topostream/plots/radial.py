@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Sequence
+from dataclasses import replace
 from typing import Any
 
 import networkx as nx
@@ -9,7 +10,8 @@ import numpy as np
 from matplotlib.axes import Axes
 
 from topostream.plots.canvas import axes, label, legend, points_a_unit, title
-from topostream.plots.symbols import Scene, draw_edges, draw_nodes
+from topostream.plots.symbols import Scene, Stroke, draw_edges, draw_nodes
+from topostream.views.phrases import is_sure
 from topostream.views.tree_layout import TreeLayout, arrange_tree
 
 ROW_POINTS = 12
@@ -17,6 +19,7 @@ MAX_INCHES = 150
 """Of either side of the sheet. A larger tree is drawn smaller."""
 FONT, NODE, LETTER = 0.7, 0.58, 0.45
 """The sizes of a name, of a symbol and of a letter's width, in rows."""
+BRANCH_WIDTH = 2.4
 MARGIN = 2
 """In rows."""
 
@@ -32,12 +35,19 @@ def draw_radial(scene: Scene, roots: Sequence[str], ax: Axes | None) -> Axes:
     layout = arrange_tree(skeleton, roots, junctions, name_room, further)
     ax = _frame(ax, layout, name_room)
     row = min(points_a_unit(ax), ROW_POINTS)
-    edge_keys = draw_edges(ax, scene.strokes, layout.route, NODE * row, weight=0.045 * row)
+    edge_keys = draw_edges(ax, list(map(_even, scene.strokes)), layout.route, NODE * row, weight=0.045 * row)
     keys = draw_nodes(ax, scene, layout.points, NODE * row) + edge_keys
     _write_names(ax, scene, layout, roots, row)
     title(ax, scene.heading, topology.trust)
     legend(ax, *zip(*keys, strict=True))
     return ax
+
+
+def _even(stroke: Stroke) -> Stroke:
+    """Branches share their stretches of line, and the weakest is often the main cable, so all get one width."""
+    if stroke.width:
+        return stroke
+    return replace(stroke, width=BRANCH_WIDTH, meaning=f"{sum(map(is_sure, stroke.edges)):,} sure")
 
 
 def _frame(ax: Axes | None, layout: TreeLayout, name_room: float) -> Axes:

@@ -48,6 +48,9 @@ def recover(store: Store, monitor: Monitor, resume: Callable[[State], None]) -> 
         checkpoint, update = store.load_checkpoint(), store.load_update()
         resume(update or {})
         saved, latest = (update["tracker"], Topology.from_dict(update["latest"])) if update else (None, None)
+        if saved and latest:
+            # A release without detectors may have sent the changes of the rows that it had solved.
+            saved.setdefault("lookout", {"watched": latest.samples, "alerts": []})
         monitor.recover(checkpoint, saved, latest, store.logged_rows())
     except (KeyError, IndexError, TypeError, OSError) as error:
         raise damaged(store.folder, repr(error)) from error

@@ -133,6 +133,12 @@ def test_a_feeder_hangs_from_its_root_with_a_shape_for_each_phase(ax):
     assert "hidden-0 (transformer T1)" in [text.get_text() for text in ax.texts]
 
 
+def test_the_branches_of_a_tree_are_equally_wide_so_that_weak_ones_show_their_dots(ax):
+    tree = feeder(2)
+    plots.graph(replace(tree, edges=(replace(tree.edges[0], strength=0.01), *tree.edges[1:])), ax=ax)
+    assert len({width for lines in ax.collections for width in lines.get_linewidths()}) == 1
+
+
 def test_unchecked_lines_are_faint_and_give_no_score(ax):
     found = Comparison(unchecked=(("a", "bus9"),))
     plots.comparison(

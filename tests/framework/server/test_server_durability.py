@@ -3,6 +3,7 @@ import resource
 import shutil
 from contextlib import suppress
 from pathlib import Path
+from types import SimpleNamespace
 
 import numpy as np
 import pyarrow as pa
@@ -14,7 +15,9 @@ import topostream
 from support.live import RING, coupled, pairs, pairs_in, timed
 from support.server import ServerProcess, wait_for
 from topostream import InputError, Settings, simulate
+from topostream.live.monitor import Monitor
 from topostream.server import ServerSettings
+from topostream.server.durability import recover
 from topostream.server.storage import store
 from topostream.server.streams import Streams
 
@@ -174,6 +177,19 @@ def test_recordings_rotate_and_only_the_last_are_kept(tmp_path):
     files = sorted(tmp_path.glob("*/*"))
     assert [file.name for file in files] == ["00000005.parquet", "00000006.parquet"]
     assert pa.concat_tables(map(pq.read_table, files)) == ROWS.slice(4000)
+
+
+def test_rows_that_a_release_without_detectors_has_solved_are_not_watched_again():
+    (batch,) = simulate.phasors(5).with_trip(200).table(300).to_batches()
+    earlier, restarted = (Monitor(Settings(resolver="real", detector=name)) for name in ("none", "jump"))
+    earlier.take(batch)
+    update = {"latest": earlier.update().to_dict(), "tracker": earlier.tracker.state()}
+    crashed = SimpleNamespace(load_checkpoint=dict, load_update=lambda: update, logged_rows=lambda: [batch])
+    recover(crashed, restarted, lambda _: None)
+    assert (restarted.engine.samples, restarted.switched) == (300, {})
+    update.clear()
+    recover(crashed, unsolved := Monitor(restarted.engine.settings), lambda _: None)
+    assert len(unsolved.switched) == 1
 
 
 def test_state_written_by_the_first_release_opens(tmp_path):

@@ -79,7 +79,8 @@ def _every_bus_metered(voltages: Voltages, nodes: Sequence[Node], *, noiseless: 
     names, root = [node.id for node in nodes], int(voltages.variance.argmin())
     top = spanning_branches(voltages.filled, voltages.error, root, names, best=1 if noiseless else UNPROVEN)
     feeder = Feeder([Transformer(top)], "voltages")
-    found = account.accounted(graph_of(feeder, nodes), feeder)
+    advice = "Where no current flows, buses have the same voltage; a load at each would tell their order."
+    found = account.accounted(graph_of(feeder, nodes), feeder, advice=[advice] * noiseless)
     reason = "Buses are exact means of their neighbours, so the data have no noise and every junction has a value."
     reasons = [*found.method["reasons"], reason if noiseless else "No junctions were allowed."]
     return replace(found, method={**found.method, "reasons": reasons, "moved": {}})

@@ -22,10 +22,11 @@ export function showHealth({ health, warnings, graph, siteOf }, onChoose) {
 
   const faulty = [...health].filter(([, channel]) => isFaulty(channel));
   const mended = [...health].filter(([, channel]) => !isFaulty(channel) && channel.status !== "ok");
+  const lacks = (channel) => channel.missing >= 0.0005 && channel.status !== "constant";
   const line = ([name, channel]) =>
     row(
       isFaulty(channel) ? html("b", { class: "faulty" }, `▲ ${name}`) : `✓ ${name}`,
-      `${condition(channel)}${channel.missing >= 0.0005 ? `, ${percent(channel.missing)} missing` : ""}`,
+      `${condition(channel)}${lacks(channel) ? `, ${percent(channel.missing)} missing` : ""}`,
       () => onChoose([siteOf.get(name) ?? name]),
     );
   const { rate, gaps = 0, repeated_rows: repeated } = graph.quality;

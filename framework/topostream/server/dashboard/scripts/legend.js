@@ -18,7 +18,9 @@ export function showLegend(view) {
     !hidden.every(isDoubtful) && key("hidden-node", "hidden node"),
     hidden.some(isDoubtful) && key("doubtful-node", "doubtful hidden node"),
     nodes.some((node) => isFaulty(healthOf(view, node))) && key("faulty-node", "bad data"),
-    html("li", {}, html("i", { class: "key weak" }), html("i", { class: "key strong" }), "weak, strong"),
+    view.elbows.size > 0
+      ? key("strong", "sure")
+      : html("li", {}, html("i", { class: "key weak" }), html("i", { class: "key strong" }), "weak, strong"),
     edges.some(isDoubtful) && key("doubtful", "doubtful"),
     edges.some((edge) => edge.direction !== "unknown") && html("li", {}, html("b", {}, "→"), "drives"),
     view.model && key("modelled", "line of the model"),

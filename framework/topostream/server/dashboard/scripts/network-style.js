@@ -30,7 +30,8 @@ export function stylesheet(sizes, zoom) {
     Object.fromEntries(
       ["line-color", "source-arrow-color", "target-arrow-color", "color"].map((part) => [part, colour(name)]),
     );
-  const lineWidth = (edge) => px(sizes.line * (1 + 6 * edge.data("strength")) * (edge.hasClass("in-tree") ? 0.6 : 1));
+  // A tree's branches share their stretches of line, and the weakest is often the main cable.
+  const lineWidth = (edge) => px(sizes.line * (edge.hasClass("in-tree") ? 2.5 : 1 + 6 * edge.data("strength")));
   // Cytoscape draws an arrowhead 0.3 * max((13.37 * width) ** 0.9, 29) long, times this scale.
   const arrowScale = (edge) =>
     (px(5 * sizes.line + 3) + 1.6 * lineWidth(edge)) / (0.3 * Math.max((13.37 * lineWidth(edge)) ** 0.9, 29));
