@@ -71,6 +71,18 @@ def services(rng: Random) -> Sample:
     return Sample(latency, graph)
 
 
+def shared_causes(rng: Random) -> Sample:
+    """One of the other systems, where a few unmeasured causes also reach small groups of channels that have no link."""
+    sample = (services, river, stations, instant, blood_flow, brief_rooms)[rng.integers(6)](rng)
+    (rows, n), values = sample.rows.shape, sample.rows.copy()
+    steps = np.median(np.abs(np.diff(values, axis=0)), axis=0)
+    for _ in range(n // 3):
+        cause = _wander(rng, rows, 1, rng.uniform(0, 0.9))[:, 0]
+        for channel in rng.choice(n, rng.integers(2, 5), replace=False):
+            values[:, channel] += rng.uniform(0.2, 0.8) * steps[channel] * np.roll(cause, rng.integers(2))
+    return Sample(values, sample.graph)
+
+
 def stations(rng: Random) -> Sample:
     """Stations in a skewed field that the wind moves. Two with none between them count as linked."""
     n, rows = rng.integers(15, 30), rng.integers(2000, 6000)
@@ -217,6 +229,12 @@ def rooms(rng: Random) -> Sample:
     return _of(simulation, rng.integers(3000, 30_000))
 
 
+def brief_rooms(rng: Random) -> Sample:
+    """Rooms that all have a sensor, recorded for a few hundred rows."""
+    simulation = simulate.thermal(rng.integers(8, 20), hidden=0, seed=_seed(rng), sensor_noise=rng.uniform(0, 0.05))
+    return _of(simulation, rng.integers(300, 1000))
+
+
 def hubs(rng: Random) -> Sample:
     """A linear network with hidden hubs, which meets every assumption."""
     return _of(simulate.autoregressive(rng.integers(10, 18), hidden=1, seed=_seed(rng)), rng.integers(800, 5000))
@@ -224,7 +242,7 @@ def hubs(rng: Random) -> Sample:
 
 def loops(rng: Random) -> Sample:
     """A linear network with feedback and delays, which meets every assumption but may be short of rows."""
-    simulation = simulate.autoregressive(rng.integers(8, 16), lags=rng.integers(2, 7), loops=3, seed=_seed(rng))
+    simulation = simulate.autoregressive(rng.integers(9, 16), lags=rng.integers(2, 7), loops=2, seed=_seed(rng))
     return _of(simulation, int(200 * 15 ** rng.uniform()))
 
 
@@ -247,7 +265,8 @@ SYSTEMS: dict[str, Callable[[Random], Sample]] = {
     system.__name__.replace("_", "-"): system
     for system in (
         *(soil, river, services, stations, lorenz, saturating, instant, oscillators, short, bursts, oversampled),
-        *(few_sources, ringdown, blood_flow, seasons, idle_buses, restless_grid, rooms, hubs, loops, grid, unrelated),
+        *(few_sources, ringdown, blood_flow, seasons, idle_buses, restless_grid, rooms, brief_rooms),
+        *(hubs, loops, grid, unrelated, shared_causes),
     )
 }
 

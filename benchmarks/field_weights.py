@@ -29,6 +29,8 @@ PENALTY = 0.05
 """In recordings' worth of log-likelihood, on each weight's squared distance from 1, or from 0 if it may be negative."""
 MIN_EDGES = 10
 """Each recording counts the same, unless it has fewer edges than this."""
+REPEATS = {"shared-causes": 3}
+"""This system counts several times, since hardly a measured recording is without such causes."""
 BOUNDS = {"base": (None, None), "lacking rank": (None, 0), "plainness": (None, 0)}
 """Every other sign is one in an edge's favour, so its weight may not be negative."""
 
@@ -115,10 +117,12 @@ def _fit(recordings: Iterable[Rows]) -> dict[str, float]:
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--seeds", type=int, default=4, help="recordings of each system")
-    seeds = range(parser.parse_args().seeds)
+    parser.add_argument("--seeds", type=int, default=8, help="recordings of each system")
+    seeds = parser.parse_args().seeds
     samples = (
-        make(np.random.default_rng([k, zlib.crc32(name.encode())])) for name, make in SYSTEMS.items() for k in seeds
+        make(np.random.default_rng([k, zlib.crc32(name.encode())]))
+        for name, make in SYSTEMS.items()
+        for k in range(seeds * REPEATS.get(name, 1))
     )
     with threadpool_limits(1):
         fit_all([lesson(sample.rows, sample.graph) for sample in samples])

@@ -87,6 +87,8 @@ def _shortfall(topology: Topology, settings: Settings, *, live: bool) -> str:
     health = topology.quality.get("channels", {}).values()
     if sum(channel["status"] not in _NEVER_LIVE for channel in health) < 2:
         return "A graph needs two channels that vary, and the recording has fewer."
+    if len(topology.nodes) == 1:
+        return "The channels all follow from one of them."
     if settings.window or settings.half_life:
         lacking = (topology.samples_needed or 0) - topology.samples
         return (

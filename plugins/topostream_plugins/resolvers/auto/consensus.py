@@ -28,7 +28,7 @@ MAX_MARGIN = 4.0
 """A test that passes its threshold by more than this factor is limited by the model, not by the noise."""
 BLIND_ODDS = -1.5
 """The most that the baselines may hold against a believed model's link, since many kinds are invisible to them."""
-EVEN_SUPPORT = 5.0
+EVEN_SUPPORT = 8.0
 """The log-likelihood, net of its penalty, at which a hidden node is as likely real as not."""
 TELLING_ROWS = 100_000
 """What only more rows than this can show is as likely a small error of the model as a hidden node."""
@@ -36,6 +36,8 @@ MAX_LENGTH_DISCOUNT = 1000.0
 """So that an exact spectrum, of infinitely many rows, still shows a hidden node."""
 LIKE_A_TRIANGLE = 0.7
 """The most for a hidden node among three attracting channels, which only its own noise tells from a triangle."""
+LIKE_A_DISTURBANCE = 0.5
+"""The most for one where a drift or a cycle comes from outside, since it may be what is left of that."""
 UNIDENTIFIABLE = 0.5
 """The most for a hidden node that direct links explain as well: it has two neighbours, or saves no link."""
 
@@ -43,7 +45,7 @@ UNIDENTIFIABLE = 0.5
 def from_baselines(survey: Survey, problem: Problem) -> Topology:
     """The graph where no model was fitted. Nothing then checks the baselines, so no edge is sure."""
     scores = survey.scores
-    chances = chance(scores.log_odds).clip(max=NOT_SURE) * _discoveries(scores, problem.alpha)
+    chances = chance(scores.log_odds).clip(max=NOT_SURE) * scores.discoveries(problem.alpha)
     edges = [_baseline_edge(scores, i, j, chances[i, j], problem.alpha) for i, j in _pairs(_worth_showing(chances))]
     return Topology(tuple(map(Node, scores.channels)), tuple(edges))
 
@@ -101,7 +103,7 @@ def ballots(review: Review) -> list[tuple[str, Mapping[str, RealArray], Mask]]:
             margins[number[edge.source], number[edge.target]] = _margin(edge, threshold)
     margins += margins.T
     baselines = scores.log_odds.clip(-MAX_BASELINE_ODDS, MAX_BASELINE_ODDS)
-    found = _discoveries(scores, review.problem.alpha)
+    found = scores.discoveries(review.problem.alpha)
     if review.objection:
         seconded = linked & (scores.p_values <= review.problem.alpha)
         return [("doubted model", {"baselines": baselines}, found | seconded)]
@@ -124,13 +126,6 @@ def _pair_chances(review: Review) -> RealArray:
     # A doubted model's tests do not hold either, so it can make no edge sure.
     tested = significant & (chance(scores.log_odds) >= SURE) if review.objection else significant | review.linked
     return np.asarray(np.where(tested, chances, np.minimum(chances, NOT_SURE)) * review.survey.stability.steadiness())
-
-
-def _discoveries(scores: PairScores, alpha: float) -> Mask:
-    """The pairs that pass Benjamini and Hochberg's test: among unrelated channels, any do with chance ``alpha``."""
-    ascending = np.sort(scores.p_values[np.triu_indices(len(scores.channels), 1)])
-    passing = ascending[ascending <= alpha * np.arange(1, len(ascending) + 1) / len(ascending)]
-    return np.asarray(scores.p_values <= passing.max(initial=-1))
 
 
 def _worth_showing(chances: RealArray) -> Mask:
@@ -161,8 +156,10 @@ def _with_confidence(node: Node, review: Review) -> Node:
     is_close = review.fitted.method["misfit"] <= CLOSE_FIT and review.weakest <= MAX_THRESHOLD
     if not (stability.is_steady and (review.is_complete or is_close)):
         confidence = min(confidence, NOT_SURE)
-    if review.survey.scores.kind == "attraction" and around.sum() <= 3:
-        confidence = min(confidence, LIKE_A_TRIANGLE)
+    if review.survey.scores.kind == "attraction":
+        confidence = min(confidence, LIKE_A_TRIANGLE if around.sum() <= 3 else NOT_SURE)
+    if review.is_disturbed:
+        confidence = min(confidence, LIKE_A_DISTURBANCE)
     return replace(node, confidence=_rounded(confidence if review.is_complete else confidence * (1 - UNFORESEEN)))
 
 

@@ -6,11 +6,13 @@ from itertools import combinations
 
 import numpy as np
 
-from topostream import Edge, Node, Problem, Topology
+from topostream import Edge, Node, Problem, RealArray, Topology
 from topostream_plugins.resolvers.baselines.covariances import correlation
 
 COPY = 1e-10
 """Two channels whose correlation is this near to 1 or -1 are one signal."""
+RAW_COPY = 1e-6
+"""The same for raw steps, which still hold the rounding of large values."""
 MIN_WEIGHT = 0.005
 """A smaller weight in a mean is rounding."""
 MEAN_TOLERANCE = 0.02
@@ -19,18 +21,23 @@ COPY_CONFIDENCE = 0.5
 """A copy is a dead end that draws nothing, but which of the two signals is the dead end cannot be told."""
 
 
-def distinct_channels(problem: Problem) -> list[str]:
-    """The spectrum's channels and those that are combinations of them, without copies and constants."""
+def distinct_channels(problem: Problem, raw_steps: RealArray | None = None) -> list[str]:
+    """The spectrum's channels and those that are combinations of them, without copies and constants.
+
+    ``raw_steps`` is the covariance before conditioning, which may remove all that tells two channels apart.
+    """
     if problem.unreduced is None:
         return list(problem.spectrum.channels)
     names, spread = problem.unreduced.channels, np.diag(problem.unreduced.step_covariance())
-    copies = {copy for copy, _ in _copies(problem)}
+    copies = {copy for copy, _ in _copies(problem, raw_steps)}
     return [name for name, varies in zip(names, spread > 0, strict=True) if varies and name not in copies]
 
 
 def with_copies(found: Topology, problem: Problem) -> Topology:
-    """``found``, with each copy hanging from its original."""
-    edges = [Edge(original, copy, 1.0, confidence=COPY_CONFIDENCE) for copy, original in _copies(problem)]
+    """``found``, with each copy that it lacks hanging from its original."""
+    present = {node.id for node in found.nodes}
+    copies = [(copy, original) for copy, original in _copies(problem) if copy not in present and original in present]
+    edges = [Edge(original, copy, 1.0, confidence=COPY_CONFIDENCE) for copy, original in copies]
     return replace(found, nodes=(*found.nodes, *(Node(edge.target) for edge in edges)), edges=(*found.edges, *edges))
 
 
@@ -50,12 +57,14 @@ def with_noiseless_nodes(found: Topology, problem: Problem) -> Topology:
     return found
 
 
-def _copies(problem: Problem) -> Iterator[tuple[str, str]]:
+def _copies(problem: Problem, raw_steps: RealArray | None = None) -> Iterator[tuple[str, str]]:
     """Each left-out copy and its original, which is in the spectrum if any of their like is."""
     if problem.unreduced is None:
         return
     names, used = problem.unreduced.channels, set(problem.spectrum.channels)
     alike = np.abs(correlation(problem.unreduced.step_covariance())) > 1 - COPY
+    if raw_steps is not None:
+        alike &= np.abs(correlation(raw_steps)) > 1 - RAW_COPY
     for k, name in enumerate(names):
         original = min(np.flatnonzero(alike[k]).tolist(), key=lambda j: names[j] not in used)
         if name not in used and original != k:

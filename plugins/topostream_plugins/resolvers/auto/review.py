@@ -26,6 +26,8 @@ MIN_SUPPORTED = 0.5
 """The mean chance that the baselines must give a model's edges, unless it is `Review.is_tight`."""
 WELL_SUPPORTED = 0.65
 """The same for its graph to stand. Only the attraction baselines see every kind of link well enough to ask this."""
+MAX_LACKING = 0.3
+"""The edges that those baselines expect beyond the model's, for each of its own. Sensor noise hides links from it."""
 BEYOND_DOUBT = 0.99
 """Sensor noise can move so plain a tie to another pair, but cannot leave its channel with none."""
 CLOSE_FIT = 1.3
@@ -68,6 +70,8 @@ class Review:
             return None
         if self.supported < WELL_SUPPORTED and not self._has_common_motion:
             return "simpler methods dispute many of the model's edges"
+        if self._lacks_many:
+            return "simpler methods find many edges that the model lacks"
         alone = ~(self.linked | self.siblings).any(axis=1)
         if (self._could_be_found & (self._chances > BEYOND_DOUBT))[alone].any():
             return "the model leaves a channel unlinked that is plainly tied to another"
@@ -125,10 +129,23 @@ class Review:
         return 1 - self._unexplained / max(int(self._likely.sum()), 1)
 
     @property
+    def is_disturbed(self) -> bool:
+        """Whether a drift or an oscillation reaches the channels from outside."""
+        return self.problem.oscillations_removed or "a common drift" in self.fitted.method.get("includes", ())
+
+    @property
     def _has_common_motion(self) -> bool:
         """Whether a reference, a drift or an oscillation ties every pair. That misleads only the baselines."""
-        disturbed = self.problem.oscillations_removed or "a common drift" in self.fitted.method.get("includes", ())
-        return self.problem.relative or (self.is_tight and disturbed)
+        return self.problem.relative or (self.is_tight and self.is_disturbed)
+
+    @property
+    def _lacks_many(self) -> bool:
+        """A drift excuses this only if it does tie most pairs: the model also takes slow diffusion for one."""
+        scores = self.survey.scores
+        if self._has_common_motion and np.median(scores.p_values) < self.problem.alpha:
+            return False
+        lacking = np.triu(scores.discoveries(self.problem.alpha) & ~(self.linked | self.siblings), 1)
+        return bool(self._chances[lacking].sum() > MAX_LACKING * max(self.linked.sum(), len(scores.channels)) / 2)
 
     @property
     def _likely(self) -> Mask:

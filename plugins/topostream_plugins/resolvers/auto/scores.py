@@ -2,15 +2,15 @@
 
 import math
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Literal
+from typing import Literal, Self
 
 import numpy as np
 
-from topostream import Problem, RealArray
+from topostream import Mask, Problem, RealArray
 from topostream_plugins.resolvers.auto.stability import Stability
-from topostream_plugins.resolvers.auto.weights import log_odds
+from topostream_plugins.resolvers.auto.weights import chance, log_odds
 from topostream_plugins.resolvers.baselines.autoregression import SparseAutoregression
 from topostream_plugins.resolvers.baselines.covariances import (
     MIN_ERROR,
@@ -29,6 +29,8 @@ ENTRY_Z = 3.3
 """A term enters an autoregression from this normal score, which one in a thousand reaches by chance."""
 CLEAR_STRENGTH = 2.0
 """In multiples of what is just significant. A channel's best tie counts as at least this, so noise never looks best."""
+NETWORK_FROM = 0.15
+"""Discoveries for each channel. A burst or two that unrelated channels share give fewer."""
 SINGULAR = 1e-9
 """An eigenvalue of a correlation matrix below this shows an exact relation."""
 
@@ -43,7 +45,7 @@ class PairScores:
     """A partial correlation."""
     error: RealArray
     """The standard error that the strength would have if the pair were unlinked."""
-    tests: int
+    tests: float | RealArray
     """Of how many one-sided tests each strength is the best."""
     signs: Mapping[str, RealArray]
     drives: RealArray | None = None
@@ -59,6 +61,30 @@ class PairScores:
         from scipy.special import ndtr
 
         return np.asarray((self.tests * ndtr(-self.strength / self.error)).clip(max=1))
+
+    def discoveries(self, alpha: float) -> Mask:
+        """The pairs that may be shown. Among unrelated channels, any are with chance ``alpha``.
+
+        They pass Benjamini and Hochberg's test. Once that shows a network, a pair need only pass ``alpha`` itself.
+        """
+        ascending = np.sort(self.p_values[np.triu_indices(len(self.channels), 1)])
+        passing = ascending[ascending <= alpha * np.arange(1, len(ascending) + 1) / len(ascending)]
+        is_network = len(passing) >= max(NETWORK_FROM * len(self.channels), 2)
+        return np.asarray(self.p_values <= (alpha if is_network else passing.max(initial=-1)))
+
+    def seconded_by(self, prediction: "PairScores", lagging: float) -> Self:
+        """With what the past predicts as a further sign, and each pair's test the better of the two.
+
+        ``lagging`` is the share of the coupling that is not instant attraction, and the sign counts in proportion.
+        """
+        better = prediction.p_values < self.p_values
+        return replace(
+            self,
+            strength=np.where(better, prediction.strength, self.strength),
+            error=np.where(better, prediction.error, self.error),
+            tests=2 * np.where(better, prediction.tests, self.tests),
+            signs={**self.signs, "predicted": lagging * (chance(prediction.log_odds) - 0.5)},
+        )
 
 
 def attraction_scores(
@@ -98,9 +124,9 @@ def attraction_scores(
         "best for both ends": np.sqrt(for_both),
         "in the spanning tree": pooled([spanning_tree(correlation(view)).astype(float) for view in views]),
         "in both halves": np.sqrt(np.minimum(sign * first, sign * second).clip(min=0)),
-        "in every view": np.sqrt((sign * alike).min(axis=0).clip(min=0)),
         "better than a detour": np.sqrt(strength / np.maximum(detour, strength).clip(min=MIN_ERROR)),
         "lacking rank": np.sqrt(for_one) * (1 - rank / n),
+        "predicted": np.zeros((n, n)),
     }
     errors = error * (_slowness(problem) if rank == n else np.ones((n, n)))
     return PairScores("attraction", tuple(channels), strength, errors, 1, signs)

@@ -61,18 +61,22 @@ class Survey:
         # Raw steps hold every frequency.
         if problem.band != (0.0, np.pi):
             raw = None
-        channels = distinct_channels(problem)
+        raw_steps = raw.whole.covariances(problem.unreduced.channels, PLAIN) if raw and problem.unreduced else []
+        channels = distinct_channels(problem, *raw_steps[:1])
         rank, most = len(spectrum.channels), LOW_RANK_IF_ATTRACTING if attracting else LOW_RANK
         if rank <= min(most * len(channels), len(channels) - MIN_RELATIONS):
             return cls(_low_rank_scores(problem, channels, raw), stability, low_rank=True)
+        prediction = prediction_scores(problem, stability)
         if not (attracting or _follow_closely(spectrum, problem.band)):
-            return cls(prediction_scores(problem, stability), stability)
+            return cls(prediction, stability)
         views = [_filtered_views(part, problem.band) for part in (spectrum, *stability.halves)]
         # They also hold what a reference has put in, which the spectrum has drowned.
         if raw and not problem.relative and len(raw.halves) >= len(stability.halves):
             for some, sums in zip(views, (raw.whole, *raw.halves), strict=False):
                 some += sums.covariances(spectrum.channels, LEVELLED)
-        return cls(_scores(spectrum.channels, views, problem), stability)
+        return cls(
+            _scores(spectrum.channels, views, problem).seconded_by(prediction, 1 - stability.attracting), stability
+        )
 
 
 def _follow_closely(spectrum: Spectrum, band: tuple[float, float]) -> bool:

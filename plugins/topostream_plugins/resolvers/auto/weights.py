@@ -12,21 +12,21 @@ from topostream import RealArray
 
 WEIGHTS: dict[str, dict[str, float]] = {
     "attraction": {
-        "base": -5.92,
-        "strength": 2.52,
-        "best for one end": 2.55,
-        "best for both ends": 2.09,
-        "in the spanning tree": 1.81,
-        "in both halves": 3.16,
-        "in every view": 0.95,
-        "better than a detour": 0.44,
-        "lacking rank": -0.22,
+        "base": -5.59,
+        "strength": 3.63,
+        "best for one end": 1.76,
+        "best for both ends": 2.88,
+        "in the spanning tree": 2.03,
+        "in both halves": 1.83,
+        "better than a detour": 0.68,
+        "lacking rank": -1.23,
+        "predicted": 9.61,
     },
-    "prediction": {"base": -6.18, "predicts": 8.12, "coincides": 1.49, "in both halves": 5.31},
-    "approximate model": {"base": 0.82, "baselines": 1.09, "margin": 0.38},
-    "doubted model": {"base": 0.88, "baselines": 0.99},
-    "exact model": {"base": 1.01, "baselines": 1.29, "margin": 2.22},
-    "not in the model": {"base": 0.15, "baselines": 1.15, "plainness": -2.04},
+    "prediction": {"base": -6.6, "predicts": 7.73, "coincides": 2.33, "in both halves": 6.45},
+    "approximate model": {"base": 0.21, "baselines": 0.95, "margin": 1.02},
+    "doubted model": {"base": 0.88, "baselines": 1.21},
+    "exact model": {"base": 1.35, "baselines": 1.22, "margin": 2.63},
+    "not in the model": {"base": 0.59, "baselines": 1.03, "plainness": -1.95},
 }
 
 

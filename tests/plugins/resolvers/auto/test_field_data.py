@@ -8,7 +8,7 @@ import pytest
 from scipy import signal
 
 from support.chaos import lorenz_96
-from topostream import SURE, compare, learn, simulate
+from topostream import SURE, InputError, compare, learn, simulate
 
 
 def wander(rng, rows, n, memory=0.8):
@@ -135,3 +135,51 @@ def test_public_recordings(datasets, name, least):
     found = learn(datasets / f"outside/{name}.parquet", effort=0.1)
     comparison = compare(found, datasets / f"outside/{name}-edges.csv")
     assert (comparison.f1 >= least, found.hidden) == (True, ())
+
+
+def test_a_few_hundred_rows_of_heat_flow_are_read_from_what_the_past_predicts_too():
+    simulation = simulate.thermal(12, hidden=0, seed=3)
+    found = learn(simulation.table(400), effort=0.3)
+    assert f1(found, simulation.truth().pairs) > 0.85
+    assert all(edge.p_value <= 0.01 for edge in found.edges)
+
+
+def test_coarse_sensors_that_hide_links_from_the_model_do_not_hide_them_from_auto():
+    rng, graph = np.random.default_rng(0), nx.cycle_graph(8)
+    heat, flow = wander(rng, 15_000, 8), nx.laplacian_matrix(graph).toarray() + 0.2 * np.eye(8)
+    for before, now in pairwise(heat):
+        now += before - 0.006 * flow @ before
+    found = learn(np.round(4 * heat / heat.std() + 0.08 * rng.normal(size=heat.shape)))
+    assert f1(found, pairs_of(graph)) > 0.85
+    assert "many edges that the model lacks" in found.trust
+
+
+def test_what_is_left_of_a_daily_cycle_is_no_sure_hidden_node():
+    rng, rows, simulation = np.random.default_rng(1), 4000, simulate.autoregressive(8, hidden=0, seed=0)
+    values = np.column_stack([simulation.table(rows)[node.id] for node in simulation.truth().nodes])
+    day = np.sin(2 * np.pi * np.arange(rows)[:, None] / 24 + rng.normal(0, 0.4, 8)).clip(min=0)
+    outside = 4 * day * (1 + 0.1 * wander(rng, rows, 1, 0.95)) + 0.3 * wander(rng, rows, 1, 0.99)
+    found = learn(values + outside * rng.uniform(0.5, 1.5, 8))
+    assert [node.confidence for node in found.nodes if node.hidden] == [0.5]
+
+
+def test_a_hidden_node_among_attracting_channels_is_not_sure():
+    simulation = simulate.thermal(10, hidden=1, seed=0)
+    found = learn(simulation.table(20_000))
+    assert [(len(found.neighbours(node.id)) > 3, node.confidence) for node in found.nodes if node.hidden] == [
+        (True, 0.85)
+    ]
+
+
+def test_channels_that_differ_only_by_a_free_oscillation_are_no_copies():
+    time = np.arange(600)[:, None]
+    swings = np.sin(0.3 * time) * np.cos(np.arange(8) * np.pi / 7) + np.sin(0.7 * time) * np.cos(
+        np.arange(8) * np.pi / 3.5
+    )
+    found = learn(0.01 * wander(np.random.default_rng(0), 600, 2)[:, [0, 0, 0, 0, 1, 1, 1, 1]] + swings)
+    assert f1(found, pairs_of(nx.path_graph(8))) > 0.7
+
+
+def test_copies_of_one_channel_are_not_called_too_short():
+    with pytest.raises(InputError, match=r"^The channels all follow from one of them\. Left out 1, which is a copy"):
+        learn(wander(np.random.default_rng(0), 600, 1) * [1, 2, 3])
