@@ -26,8 +26,8 @@ MIN_SUPPORTED = 0.5
 """The mean chance that the baselines must give a model's edges, unless it is `Review.is_tight`."""
 WELL_SUPPORTED = 0.65
 """The same for its graph to stand. Only the attraction baselines see every kind of link well enough to ask this."""
-MAX_LACKING = 0.3
-"""The edges that those baselines expect beyond the model's, for each of its own. Sensor noise hides links from it."""
+MAX_LACKING = 0.15
+"""For each channel, the edges that those baselines may expect between the pieces of a model's graph."""
 BEYOND_DOUBT = 0.99
 """Sensor noise can move so plain a tie to another pair, but cannot leave its channel with none."""
 CLOSE_FIT = 1.3
@@ -108,7 +108,9 @@ class Review:
             return None
         if self.explained < MIN_EXPLAINED and (self._unexplained > LONE_DISPUTES or not self.is_tight):
             return f"the best model has only {self.explained:.0%} of the edges that simpler methods find"
-        if self.supported < MIN_SUPPORTED and not self.is_tight:
+        # A diffusive link between unrelated channels can still mend the shapes of their own spectra.
+        is_at_odds = (method["model"], self.survey.scores.kind) == ("diffusive", "prediction")
+        if self.supported < MIN_SUPPORTED and (is_at_odds or not self.is_tight):
             return "simpler methods see few of the best model's edges"
         return None
 
@@ -140,12 +142,18 @@ class Review:
 
     @property
     def _lacks_many(self) -> bool:
-        """A drift excuses this only if it does tie most pairs: the model also takes slow diffusion for one."""
-        scores = self.survey.scores
-        if self._has_common_motion and np.median(scores.p_values) < self.problem.alpha:
+        """Only ties between the model's pieces count, since sensor noise also makes ties within a piece.
+
+        A drift excuses them only if it does tie most pairs: the model also takes slow diffusion for one.
+        """
+        from scipy.sparse.csgraph import connected_components
+
+        scores, alpha = self.survey.scores, self.problem.alpha
+        if self._has_common_motion and np.median(scores.p_values) < alpha:
             return False
-        lacking = np.triu(scores.discoveries(self.problem.alpha) & ~(self.linked | self.siblings), 1)
-        return bool(self._chances[lacking].sum() > MAX_LACKING * max(self.linked.sum(), len(scores.channels)) / 2)
+        pieces = connected_components(self.linked | self.siblings)[1]
+        lacking = scores.discoveries(alpha) & (pieces[:, None] < pieces)
+        return bool(self._chances[lacking].sum() > MAX_LACKING * len(pieces))
 
     @property
     def _likely(self) -> Mask:
