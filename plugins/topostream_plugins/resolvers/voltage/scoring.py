@@ -153,17 +153,21 @@ def _information(fit: GridFit, band: int, links: Indices) -> tuple[RealArray, Re
     excess, directions = np.linalg.eigh(residual)
     stretch = (directions * np.maximum(1 + excess, 1) ** 0.25) @ adjoint(directions)
     terms, to_noise = stretch @ terms, stretch @ to_noise
-    crossed = (adjoint(terms) @ to_noise)[:, bus]
-    crossed = crossed * crossed.T
+    crossed = adjoint(terms) @ to_noise
+    # Whole rows are gathered, which is far quicker than transposing the large product.
+    crossed = crossed.take(bus, axis=1) * crossed.T.copy()[bus]
     alike = adjoint(terms) @ terms
-    alike *= (adjoint(to_noise) @ to_noise).conj()[:, bus][bus]
+    alike *= (adjoint(to_noise) @ to_noise).conj().take(bus, axis=1)[bus]
     quadrature = alike[:, -n:] - crossed[:, -n:]
-    information = np.block([[alike.real + crossed.real, quadrature.imag], [quadrature.imag.T, quadrature[-n:].real]])
+    information = np.empty((len(bus) + n,) * 2, np.float32)
+    np.add(alike.real, crossed.real, out=information[:-n, :-n])
+    information[:-n, -n:], information[-n:, :-n] = quadrature.imag, quadrature.imag.T
+    information[-n:, -n:] = quadrature[-n:].real
     slope = np.concatenate([slopes.real, -slopes[-n:].imag])
-    for summed in slope, information, information.T:
+    for summed in slope, information, information[n_links:].T:
         summed[n_links : 2 * n_links] += summed[:n_links]
     weight = 2 * fit.bands.weights[band]
-    return weight * information[n_links:, n_links:].astype(float), weight * slope[n_links:].astype(float)
+    return np.multiply(information[n_links:, n_links:], weight, dtype=float), weight * slope[n_links:].astype(float)
 
 
 def _bounded_step(curvature: RealArray, slope: RealArray, weights: RealArray) -> RealArray:

@@ -39,7 +39,8 @@ def suggest(problem: Problem, bands: AngleBands, ask_others: SecondOpinion) -> T
     if not is_plain and (problem.previous or not bands.exact_relations(within=TUNING.near_relation)):
         return None
     fit, stopped_early = _fitted(problem, bands)
-    if fit.misfit > TUNING.max_misfit or not (is_plain or fit.unloaded.sum() >= needed):
+    # With every bus loaded the general methods are a little better, but a large grid cannot afford both.
+    if fit.misfit > TUNING.max_misfit or not (is_plain or fit.unloaded.sum() >= needed or not _is_small(problem)):
         return None
     return _answer(problem, fit, ask_others, stopped_early=stopped_early)
 
@@ -65,8 +66,7 @@ def _answer(problem: Problem, fit: GridFit, ask_others: SecondOpinion | None, *,
     model, bands, channels = fit.model, fit.bands, problem.spectrum.channels
     start = _start(problem, bands)
     fits, short, second = fit.misfit <= TUNING.max_misfit, bool((bands.weights >= bands.averages).all()), None
-    checkable = bands.n_buses <= TUNING.second_opinion_buses * problem.effort
-    if ask_others and checkable and not short:
+    if ask_others and _is_small(problem) and not short:
         second = ask_others(replace(problem, previous=start.second_opinion if start else None))
     graph = graph_of(fit, channels, second, problem.prior)
     edges = graph.edges if fits else [replace(e, confidence=min(e.confidence or 0, UNFIT_CHANCE)) for e in graph.edges]
@@ -89,7 +89,7 @@ def _answer(problem: Problem, fit: GridFit, ask_others: SecondOpinion | None, *,
             "stopped_early": stopped_early,
         },
         trust=trust(graph, fits=fits),
-        advice=advice(graph, short=short and checkable),
+        advice=advice(graph, short=short and _is_small(problem)),
         warm_start=VoltageStart(channels, model, second),
     )
 
@@ -99,6 +99,10 @@ def _start(problem: Problem, bands: AngleBands) -> VoltageStart | None:
     if not isinstance(start, VoltageStart) or start.channels != problem.spectrum.channels:
         return None
     return start if len(start.model.responses) == len(bands.weights) else None
+
+
+def _is_small(problem: Problem) -> bool:
+    return len(problem.spectrum.channels) <= TUNING.second_opinion_buses * problem.effort
 
 
 def _affordable_steps(problem: Problem) -> int:
