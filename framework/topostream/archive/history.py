@@ -24,6 +24,8 @@ MAX_OPEN_PERIODS = 3
 
 @dataclass(frozen=True)
 class Period:
+    """The graph of the rows from ``start`` up to ``end``."""
+
     start: pa.TimestampScalar
     end: pa.TimestampScalar
     topology: Topology
@@ -43,7 +45,20 @@ def history(
 ) -> Iterator[Period]:
     """The periods that have rows, oldest first; each is learned as by `learn` with its ``--from`` and ``--to``.
 
-    Periods are counted from midnight UTC, or from local midnight for times without a zone. ``notes`` is added to.
+    Periods are counted from midnight UTC, or from local midnight for times without a zone.
+
+    Args:
+        locations: Consecutive files, folders, globs or URLs.
+        settings: As for `learn`, without a window or a half-life.
+        every: The length of a period, such as "1h".
+        cluster: "local", a Dask scheduler's address, or None for this process.
+        notes: Remarks on the files are added to it.
+
+    >>> import pyarrow.parquet as pq
+    >>> from topostream import simulate
+    >>> pq.write_table(simulate.thermal(4).table(2880), "rooms.parquet")
+    >>> [each.topology.samples for each in history(["rooms.parquet"], Settings(resolver="real"), "1d", None, [])]
+    [1440, 1440]
     """
     if not (span := Span.parse(every)).timed:
         raise InputError(f"--every takes a duration such as 1h or 1d, not {every!r}.")

@@ -53,7 +53,19 @@ class PartitionSums:
 
 
 def learn_distributed(locations: Sequence[str], settings: Settings, cluster: str | None) -> Topology:
-    """The graph that `learn` gives for these consecutive files. ``cluster`` is "local" or a scheduler's address."""
+    """The graph that `learn` gives for these consecutive files.
+
+    Args:
+        locations: Files, folders, globs or URLs.
+        settings: As for `learn`, without a window or a half-life.
+        cluster: "local", a Dask scheduler's address, or None for this process.
+
+    >>> import pyarrow.parquet as pq
+    >>> from topostream import simulate
+    >>> pq.write_table(simulate.thermal(4).table(2880), "rooms.parquet")
+    >>> learn_distributed(["rooms.parquet"], Settings(resolver="real"), None).samples
+    2880
+    """
     if settings.window or settings.half_life:
         raise InputError("--dask weighs all rows alike; choose a period with --from and --to instead of forgetting.")
     pipeline = Pipeline.build(settings)

@@ -16,7 +16,17 @@ PERIODS_PER_ROW_GROUP = 256
 
 
 def write_history(periods: Iterable[Period], target: str) -> Counter[str]:
-    """Returns how many periods have each status. ``target`` is replaced only once all is written."""
+    """Write the periods as Parquet, and return how many have each status.
+
+    Args:
+        periods: What `history` yields.
+        target: A path or URL. It is replaced only once all is written.
+
+    >>> from topostream import Topology
+    >>> start, end = pa.array([0, 3600], pa.timestamp("s"))
+    >>> write_history([Period(start, end, Topology(()))], "history.parquet")
+    Counter({'ok': 1})
+    """
     statuses: Counter[str] = Counter()
     filesystem, path = _resolved(target)
     unfinished = f"{path}.partial"

@@ -1,4 +1,4 @@
-"""The five stages. A plugin is a subclass of one of them; its fields are its options."""
+"""The stages but for the detector. A plugin is a subclass of one of them; its fields are its options."""
 
 from abc import ABC, abstractmethod
 from collections.abc import Iterator, Mapping, Sequence
@@ -54,7 +54,17 @@ class Recording:
 
 
 class Source(Plugin):
-    """Reads record batches from a file or a feed."""
+    """Reads record batches from a file or a feed.
+
+    >>> class Count(Source):
+    ...     def claims(self, location):
+    ...         return location.startswith("count://")
+    ...     def open(self, location):
+    ...         batch = pa.record_batch({"n": range(int(location.removeprefix("count://")))})
+    ...         return Recording(batch.schema, iter([batch]))
+    >>> [batch.to_pydict() for batch in Count().open("count://3")]
+    [{'n': [0, 1, 2]}]
+    """
 
     stage: ClassVar[str] = "source"
 
@@ -115,7 +125,16 @@ class Accumulator(Sums):
 
 
 class Estimator(Plugin):
-    """Turns samples into a spectrum."""
+    """Turns samples into a spectrum, through the running sums of its `Accumulator`.
+
+    >>> import numpy as np
+    >>> from topostream.plugin_api.registry import installed
+    >>> estimator = installed().build(Estimator, "welch", {"welch": {"segment": 32}})
+    >>> sums = estimator.start(3)
+    >>> sums.update(np.random.default_rng(0).normal(size=(estimator.samples_needed(3), 3)))
+    >>> sums.spectrum(np.array([0, 2]), ["a", "c"]).channels
+    ('a', 'c')
+    """
 
     stage: ClassVar[str] = "estimator"
 
@@ -129,7 +148,14 @@ class Estimator(Plugin):
 
 
 class Decomposer(Plugin):
-    """Splits a matrix into sparse and low-rank parts."""
+    """Splits a matrix into sparse and low-rank parts.
+
+    >>> import numpy as np
+    >>> from topostream.plugin_api.registry import installed
+    >>> split = installed().build(Decomposer, "admm", {}).split(np.ones((8, 8)) + np.diag([5.0] + [0] * 7), t=0.25)
+    >>> np.argwhere(abs(split.sparse) > 0.01).tolist(), int(np.linalg.matrix_rank(split.low_rank, tol=0.01))
+    ([[0, 0]], 1)
+    """
 
     stage: ClassVar[str] = "decomposer"
 
@@ -193,7 +219,17 @@ class Resolver(Plugin):
 
 
 class Sink(Plugin):
-    """Writes a topology, or its changes, somewhere."""
+    """Writes a topology, or its changes, somewhere.
+
+    >>> from topostream import Edge, Node
+    >>> class Screen(Sink):
+    ...     def claims(self, target):
+    ...         return target == "screen:"
+    ...     def write(self, topology, target):
+    ...         print(*(f"{edge.source}-{edge.target}" for edge in topology.edges))
+    >>> Screen().write(Topology((Node("a"), Node("b")), (Edge("a", "b", 0.5),)), "screen:")
+    a-b
+    """
 
     stage: ClassVar[str] = "sink"
 
