@@ -149,6 +149,11 @@ def test_a_line_that_opens_to_clear_a_short_circuit_is_named(view, model):
     assert (named(alerts), kinds(alerts)) == ([("-", 7, 8)], ["short_circuit"])
 
 
+def test_the_model_tells_the_line_from_what_a_close_short_circuit_did_to_the_machines(model):
+    events = [(AT, shunt(4, -25j)), (AT + 0.15, shunt(4, 0)), (AT + 0.15, opens(branch(4, 6)))]
+    assert named(alerts_of(recorded(simulated(events, 5.5), metered=FEW), model)) == [("-", 4, 6)]
+
+
 def test_currents_tell_two_lines_that_open_together():
     assert sorted(named(seen("together", "currents", None))) == [("-", 4, 6), ("-", 5, 7)]
 

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 from topostream import Channel, PhasorChannels, Site
-from topostream_plugins.detectors.jump.angles import opposite_jumps
+from topostream_plugins.detectors.jump.angles import clock_jump, opposite_jumps, swung_apart
 from topostream_plugins.detectors.jump.sensors import Sensors
 from topostream_plugins.detectors.jump.step import Step
 
@@ -13,14 +13,17 @@ SENSORS = Sensors(tuple(Site(n, n, (), (PhasorChannels(n, (Channel(n, unit="deg"
 TRIP = (1, -1, 0.3, -0.2, 0)
 
 
-def line(jump, *, standing=1.0, magnitudes=0, kv=230, swing=0, common_noise=0.0):
-    """What is named when the angles jump by some degrees. Before that, a is ``standing`` degrees ahead of the rest."""
+def step_of(jump, *, standing=1.0, magnitudes=0, kv=230, swing=0, common_noise=0.0):
+    """A step in which the angles jump by some degrees. Before that, a is ``standing`` degrees ahead of the rest."""
     before = kv * np.exp(1j * np.radians([standing, 0, 0, 0, 0]))
     slope = 1j * np.radians(swing) * np.ones(5)
     after = before * np.exp(np.add(magnitudes, 1j * np.radians(jump)) + np.outer([1, 2, 3], slope))
     noise = np.radians(0.003) ** 2 * np.eye(5) + np.radians(common_noise) ** 2
-    step = Step(0, 0, 2, np.tile(before, (3, 1)), after, np.abs(before), noise, np.zeros(5), sharp=True)
-    found = opposite_jumps(step, SENSORS)
+    return Step(0, 0, 2, np.tile(before, (3, 1)), after, np.abs(before), noise, np.zeros(5), sharp=True)
+
+
+def line(jump, **circumstances):
+    found = opposite_jumps(step_of(jump, **circumstances), SENSORS)
     return found and ("+" if found.closed else "-", *map("".join, found.lines))
 
 
@@ -57,3 +60,14 @@ def test_an_end_may_stand_out_from_a_noisy_grid_that_did_not_move_with_the_other
 
 def test_buses_that_jump_equally_far_are_candidates():
     assert sorted(line((1, -1, -1.002, 0, 0))[1:]) == ["ab", "ac"]
+
+
+def test_one_angle_that_turns_is_a_clock_unless_another_moved_against_it():
+    assert clock_jump(step_of((0.1, 0, 0, 0, 0)), SENSORS).node == "a"
+    assert clock_jump(step_of((0.1, -0.024, 0, 0, 0)), SENSORS) is None
+    assert clock_jump(step_of((3.0, -0.024, 0, 0, 0)), SENSORS).node == "a"
+
+
+def test_machines_that_swing_apart_show_that_no_clock_jumped():
+    assert swung_apart(step_of((1, 0, 0, 0, 0), swing=[0.5, 0, 0, 0, 0]))
+    assert not swung_apart(step_of((1, 0, 0, 0, 0), swing=0.5))

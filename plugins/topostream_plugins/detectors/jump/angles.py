@@ -9,13 +9,17 @@ import numpy as np
 from topostream import Indices, RealArray
 from topostream_plugins.detectors.jump.currents import standing_angle
 from topostream_plugins.detectors.jump.sensors import Sensors
-from topostream_plugins.detectors.jump.step import DIP_VOLTAGE, Step
+from topostream_plugins.detectors.jump.step import Step
 from topostream_plugins.detectors.jump.switching import MAX_CANDIDATES, Disturbance, Switching
 
 MOVED_ERRORS = 6
 """Standard errors from which a voltage has jumped at all."""
 OPPOSITE_ERRORS = 4
 """Standard errors by which each end must have moved in its own direction. It is the furthest of many."""
+FAR_END_SHARE = 0.1
+"""An angle that moved against a few others by this share of their jump is a line's other end, so no clock jumped."""
+SWING_SHARE = 0.1
+"""A clock's jump is not accompanied by a swing of this share of it."""
 LEVEL_ERRORS = 3
 """Standard errors within which two buses jumped equally far."""
 MIN_JUMP = np.radians(0.05)
@@ -56,9 +60,11 @@ def clock_jump(step: Step, sensors: Sensors) -> Disturbance | None:
     if with_median.all():
         return None if len(valid) < 2 else _common_turn(step)
     turned = min(~with_median, with_median, key=lambda group: -np.abs(jump.imag[group]).mean())
-    if (np.abs(jump.imag) > MOVED_ERRORS * step.angle_error[valid])[~turned].any():
+    turn, rest, errors = jump.imag[turned].mean(), jump.imag[~turned], step.angle_error[valid][~turned]
+    against = -np.sign(turn) * rest > np.maximum(OPPOSITE_ERRORS * errors, FAR_END_SHARE * abs(turn))
+    if against.any() or (np.abs(rest) > MOVED_ERRORS * errors).any():
         return None
-    node, by = sensors.nodes[valid[turned][0]], _degrees(jump.imag[turned].mean())
+    node, by = sensors.nodes[valid[turned][0]], _degrees(turn)
     others = f" and {turned.sum() - 1} more" if turned.sum() > 1 else ""
     return Disturbance("clock_jump", node, f"The angle at {sensors.label(node)}{others} turned by {by}; no other did.")
 
@@ -109,11 +115,20 @@ def described(step: Step, sensors: Sensors) -> Disturbance:
 
 def short_circuit(step: Step, sensors: Sensors) -> Disturbance | None:
     """The dip of the voltages during the step, if there was one."""
-    if step.depth.max() < 1 - DIP_VOLTAGE:
+    if not step.dipped:
         return None
     node = sensors.nodes[int(step.depth.argmax())]
     evidence = f"The voltage at {sensors.label(node)} dipped by {step.depth.max():.0%} and recovered."
     return Disturbance("short_circuit", node, evidence)
+
+
+def swung_apart(step: Step) -> bool:
+    """Whether the step set the machines swinging, as a short circuit does and no clock can.
+
+    The swing then makes the errors so wide that all angles seem to have turned alike.
+    """
+    swing, noise = np.ptp(step.swing.imag[step.valid]), np.sqrt(np.median(np.diag(step.angle_covariance)[step.valid]))
+    return bool(swing > max(LEVEL_ERRORS * noise, SWING_SHARE * np.ptp(step.jump.imag[step.valid])))
 
 
 def _lost_reactive_flow(step: Step, sensors: Sensors, a: int, b: int) -> bool:

@@ -35,10 +35,16 @@ class Judge:
     def by_voltages(self, step: Step) -> list[Finding]:
         """What the jump of the voltages shows."""
         sensors = self._sensors
+        if self._model and step.dipped and step.sharp:
+            # Only the model can tell the line's part of the jump from what the short circuit did to the machines.
+            cleared = self._model.explain(step)
+            return self._recorded([cleared]) if isinstance(cleared, Switching) else []
         if not _jumped(step):
             return []
         found: Finding | None = angles.clock_jump(step, sensors)
-        if found is None and self._model:
+        if found and angles.swung_apart(step):
+            found = None
+        elif found is None and self._model:
             found = self._model.explain(step)
         elif found is None:
             found = angles.opposite_jumps(step, sensors)
@@ -46,7 +52,7 @@ class Judge:
                 found = Disturbance("unplaced_switching", None, f"{found.evidence} No current was lost there.")
             elif found and not self._all_metered:
                 found = Disturbance("unplaced_switching", found.lines[0][0], found.evidence)
-        if not isinstance(found, Switching) and angles.short_circuit(step, sensors):
+        if not isinstance(found, Switching) and step.dipped:
             return []
         return self._recorded([found or angles.described(step, sensors)])
 

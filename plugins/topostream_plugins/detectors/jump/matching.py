@@ -22,6 +22,10 @@ GENERATOR_ERROR = 0.5
 """The relative standard error of a generator's admittance, which is a guess."""
 LOAD_ERROR = 1.5
 """The standard error of the exponent with which a load follows its voltage; an admittance has 2."""
+ROTOR_ERROR = 1.0
+"""The standard error of a rotor's angle after a step, in units of the largest `Step.swing`."""
+FLUX_ERROR = 0.1
+"""The share of its voltage that a machine may have lost, for each unit of the dip's depth."""
 SITE_ERROR = 0.01
 """The share of its own jump by which each PMU may be off: filters differ, and a large jump is not linear."""
 ERROR_SCALES = ((1.0, 0.9), (3.0, 0.1))
@@ -131,6 +135,7 @@ class Observation:
         own = (SITE_ERROR * np.abs(jump) + np.abs(jump) ** 2 / 2) ** 2
         self._noise = np.outer(swing, swing) + np.diag(self.real(own * (1 + 1j) + step.magnitude_variance[places]))
         self._noise[: len(places), : len(places)] += step.angle_covariance[np.ix_(places, places)]
+        self._noise += self._machine_error(step)
         a, b = circuit.ends.T
         self._across = self.seen[:, a] / circuit.ratio.conj() - self.seen[:, b]
         self._seen_size, self._across_size = np.linalg.norm(self.seen, axis=0), np.linalg.norm(self._across, axis=0)
@@ -188,6 +193,18 @@ class Observation:
         """The log-likelihood of a jump of this size with no pattern but a common part."""
         size, common = np.mean(self.values**2), self.real(np.full(len(self._sized), 1j))
         return _log_density(self.values, self._noise + size * (np.eye(len(common)) + np.outer(common, common)))
+
+    def _machine_error(self, step: Step) -> RealArray:
+        """The covariance from the machines' voltages, which turn during a step and weaken in a short circuit.
+
+        They do so all together, and each by itself.
+        """
+        circuit = self._circuit
+        each = self.seen * (circuit.generators * circuit.voltages)
+        each = np.column_stack([each.sum(axis=1), each[:, circuit.generators != 0]])
+        turn = ROTOR_ERROR * np.abs(step.swing.imag[step.valid]).max()
+        spread = self.real(np.hstack([1j * turn * each, FLUX_ERROR * step.depth.max() * each]))
+        return np.asarray(spread @ spread.T)
 
     def _best(self, patterns: ComplexArray, allowed: Mask, count: int) -> Indices:
         """The patterns of which a complex multiple explains most of the jump."""

@@ -75,6 +75,11 @@ class Step:
         return np.asarray(np.nan_to_num(1 - self.lowest / ends).clip(0))
 
     @property
+    def dipped(self) -> bool:
+        """Whether a short circuit came and went during the step."""
+        return bool(self.depth.max() >= 1 - DIP_VOLTAGE)
+
+    @property
     def ends_in_dip(self) -> bool:
         """Whether a short circuit is still on."""
         return bool(((np.abs(self.ratio) < DIP_VOLTAGE) & ~self.dead).any())
