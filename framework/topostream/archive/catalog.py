@@ -21,10 +21,11 @@ from topostream.engine.engine import Engine
 from topostream.plugin_api.settings import Settings
 from topostream.recordings import expand, open_recording
 from topostream.recordings.flow import closing, peek
-from topostream.recordings.joining import GAP_NOTE, gap_row
+from topostream.recordings.joining import GAP_NOTE
 from topostream.recordings.locations import file_name
 from topostream.recordings.normalising import NoSamplesError
 from topostream.recordings.parts import Part, arrange
+from topostream.recordings.runs import gap_row
 from topostream.timestamps.detection import SETTLED
 
 _CONVERT = "join them first with `topostream convert`"

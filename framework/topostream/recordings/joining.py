@@ -17,10 +17,10 @@ from topostream.recordings.flow import Batches, closing, is_timed, times_of, wit
 from topostream.recordings.locations import file_name
 from topostream.recordings.normalising import NoSamplesError
 from topostream.recordings.parts import FilesAre, Lane, Part, arrange, labels
-from topostream.recordings.runs import STEPS_BETWEEN_RUNS, as_runs
+from topostream.recordings.runs import STEPS_BETWEEN_RUNS, as_runs, with_gaps
 from topostream.timestamps.fields import unit_of
 
-GAP_NOTE = "The files have no times to show that they continue each other, so an empty row parts them, as a gap."
+GAP_NOTE = "The parts have no times to show that they continue each other, so an empty row parts them, as a gap."
 
 _MAX_NOTES = 30
 _IF_SENSORS = " If they are different sensors, give --files-are sensors."
@@ -38,7 +38,7 @@ def join(locations: list[str], survey: Callable[[str], Part], files_are: FilesAr
         return whole
     if not is_timed(whole.schema):
         notes.append(GAP_NOTE + remedy)
-        gapped = closing(_with_gaps(whole, seams), whole.batches)
+        gapped = closing(with_gaps(whole, seams), whole.batches)
         return as_runs(replace(whole, batches=gapped, spacers=longest - 1))
     if files_are == "runs" or any(_restarts(part, lane[0]) for lane in lanes for part in lane[1:]):
         kind = "The files" if files_are else "Files whose time starts anew"
@@ -46,24 +46,6 @@ def join(locations: list[str], survey: Callable[[str], Part], files_are: FilesAr
         notes.append(f"{kind} were read as runs of the same sensors, with a gap between.{remedy or moved}")
         return as_runs(whole)
     return whole
-
-
-def gap_row(schema: pa.Schema) -> pa.RecordBatch:
-    """A row without values, which no lag spans."""
-    return pa.record_batch([pa.nulls(1, kind) for kind in schema.types], schema)
-
-
-def _with_gaps(recording: Recording, seams: set[int]) -> Batches:
-    """An empty row before each of the rows ``seams``, which become known as the files are read."""
-    gap, done = gap_row(recording.schema), 0
-    for batch in recording:
-        start = 0
-        for seam in sorted(seam - done for seam in seams if done <= seam < done + batch.num_rows):
-            yield from filter(len, [batch.slice(start, seam - start), gap])
-            start = seam
-        yield batch.slice(start)
-        done += batch.num_rows
-        seams -= {seam for seam in seams if seam < done}
 
 
 def _aligned(lanes: list[Lane], recordings: list[Recording], notes: list[str], *, is_guess: bool) -> Recording:

@@ -51,6 +51,24 @@ def as_runs(recording: Recording) -> Recording:
     return replace(recording, schema=recording.schema.with_metadata((recording.schema.metadata or {}) | {RUNS: b"1"}))
 
 
+def gap_row(schema: pa.Schema) -> pa.RecordBatch:
+    """A row without values, which no lag spans."""
+    return pa.record_batch([pa.nulls(1, kind) for kind in schema.types], schema)
+
+
+def with_gaps(recording: Recording, seams: set[int]) -> Batches:
+    """An empty row before each of the rows ``seams``, which become known as the files are read."""
+    gap, done = gap_row(recording.schema), 0
+    for batch in recording:
+        start = 0
+        for seam in sorted(seam - done for seam in seams if done <= seam < done + batch.num_rows):
+            yield from filter(len, [batch.slice(start, seam - start), gap])
+            start = seam
+        yield batch.slice(start)
+        done += batch.num_rows
+        seams -= {seam for seam in seams if seam < done}
+
+
 def parted(recording: Recording) -> Recording:
     """The recording with a gap, and no step back, wherever a time that counts from zero starts anew."""
     if recording.live or not is_timed(recording.schema) or recording.schema.types[0] != pa.float64():

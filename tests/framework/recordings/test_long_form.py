@@ -220,7 +220,7 @@ def test_without_time_or_steps_a_lost_row_is_not_guessed(tmp_path):
 
 def test_a_label_of_runs_does_not_make_an_untimed_table_long():
     table, _ = read(WIDE[NAMES].assign(subject=np.repeat(["Ann", "Bo"], 150)))
-    np.testing.assert_array_equal(values(table), VALUES)
+    np.testing.assert_array_equal(values(table), np.insert(VALUES, 150, np.nan, axis=0))
 
 
 def test_too_many_sensors_are_refused():

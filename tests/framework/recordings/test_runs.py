@@ -49,6 +49,10 @@ FORMS = {
     "one table that names the trial": lambda x, _: (
         pd.concat(frames(x), keys=range(len(x)), names=["trial"]).reset_index(0).reset_index(drop=True)
     ),
+    "one table that names the trial, without a time": lambda x, _: pd.concat(
+        [frame.assign(Trial=k + 1, sample=frame.index) for k, frame in enumerate(frames(x, timed=False))],
+        ignore_index=True,
+    ),
     "array in a file": lambda x, folder: saved_array(folder, x),
     "array in a file, by columns": lambda x, folder: saved_array(folder, np.asfortranarray(x)),
 }

@@ -11,16 +11,25 @@ from topostream.core.arrays import RealArray
 from topostream.core.errors import InputError
 from topostream.core.wording import listed
 from topostream.plugin_api.stages import Recording
-from topostream.recordings.flow import Spool
-from topostream.recordings.long_form.labels import codes_of, cycles, is_run_name, names_sensors, possible_labels
+from topostream.recordings.flow import Spool, without
+from topostream.recordings.long_form.labels import (
+    codes_of,
+    comes_in_blocks,
+    cycles,
+    is_run_name,
+    names_sensors,
+    possible_labels,
+)
 from topostream.recordings.long_form.pivot import MAX_SENSORS, Census, SensorCodes, pivoted, rows_by_code
 from topostream.recordings.long_form.timed import checked
+from topostream.recordings.runs import as_runs, with_gaps
 from topostream.timestamps.fields import as_floats, has_tag, is_numeric
 from topostream.timestamps.sequences import counts_rows
 
 _STEP = re.compile(
     r"(time[ _]?)?step|sample|frame|tick|iter(ation)?|scan|obs(ervation)?|index|idx|level_0|(?-i:[ikn])", re.I
 )
+_MIN_RUN_ROWS = 8
 _TIME = pa.field("time", pa.float64())
 
 
@@ -31,7 +40,7 @@ def widen_untimed(recording: Recording, head: pa.RecordBatch, chosen: Sequence[s
     if list(chosen) == ["none"] or not (
         keys := checked(chosen, head.schema.names) or _likely_keys(rest, recording.notes)
     ):
-        return recording
+        return recording if chosen else _as_named_runs(recording, head, counters)
     plain, tally = Spool(recording.schema, recording), _RowCounts(keys)
     for batch in plain:
         tally.places(batch)
@@ -51,6 +60,27 @@ def widen_untimed(recording: Recording, head: pa.RecordBatch, chosen: Sequence[s
     wide = pivoted(replace(recording, schema=timed.schema), timed, census, is_guess=not chosen)
     recording.notes.append(f"There is no time, so the sensors' rows were matched by {step or 'their order'}.")
     return replace(wide, schema=wide.schema.remove(0), batches=(batch.remove_column(0) for batch in wide))
+
+
+def _as_named_runs(recording: Recording, head: pa.RecordBatch, counters: list[str]) -> Recording:
+    """The recording with a gap wherever a column such as "trial" changes, if it has one whose values come in blocks."""
+    keys = [name for name in head.schema.names if is_run_name(name) and comes_in_blocks(codes_of(head[name]))]
+    if not keys or max(codes_of(head[key]).max() for key in keys) > len(head) / _MIN_RUN_ROWS:
+        return recording
+    plain, runs, seams, done, last = Spool(recording.schema, recording), SensorCodes(keys), set[int](), 0, 0
+    for batch in filter(len, plain):
+        codes = runs.of(batch)
+        seams.update((done + np.flatnonzero(np.diff(codes, prepend=last))).tolist())
+        done, last = done + len(batch), codes[-1]
+    whole = replace(recording, batches=iter(plain))
+    if not (seams := seams - {0}):
+        return whole
+    recording.notes.append(
+        f"Read as runs of the same sensors: {listed(keys)} names the run of each row. "
+        "If it does not, give --sensor-column none."
+    )
+    whole = without(whole, keys + counters)
+    return as_runs(replace(whole, batches=with_gaps(whole, seams), spacers=len(seams)))
 
 
 class _RowCounts:
