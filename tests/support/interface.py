@@ -27,7 +27,8 @@ def members(name, value):
     if inspect.isclass(value):
         yield from (f"{name}.{field}" for field in getattr(value, "model_fields", ()))
         yield from (f"{name}.{method} required" for method in getattr(value, "__abstractmethods__", ()))
-        for key, member in vars(value).items():
+        bases = [base for base in reversed(value.__mro__) if base.__module__.startswith("topostream")]
+        for key, member in {key: member for base in bases for key, member in vars(base).items()}.items():
             if key == "__init__" and not dataclasses.is_dataclass(value) and not issubclass(value, Exception):
                 yield from (f"{name}({parameter})" for parameter in parameters(member))
             elif not key.startswith(("_", "model_")):
