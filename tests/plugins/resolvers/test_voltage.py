@@ -154,6 +154,14 @@ def test_buses_with_a_faint_load_take_this_method_too_but_do_not_change_a_stream
     assert Voltage().suggest(replace(problem, previous=Topology(())), never) is None
 
 
+@pytest.mark.parametrize("fault", ["wandering", "late"])
+def test_a_bad_sensor_makes_no_unmetered_bus(fault):
+    values, walk = angles(120).copy(), np.random.default_rng(0).normal(0, 0.002, 120 * RATE).cumsum()
+    values[:, 7] = values[:, 7] + walk if fault == "wandering" else np.roll(values[:, 7], 1)
+    found = Voltage().suggest(problem_of(values[10:]), never)
+    assert (found.hidden, found.neighbours("7")) == ((), {"1", "6", "8"})
+
+
 def test_noisy_sensors_leave_fewer_edges_sure():
     noisy = angles(120) + np.random.default_rng(0).normal(0, 0.02, angles(120).shape)
     found = Voltage().suggest(problem_of(noisy), never)

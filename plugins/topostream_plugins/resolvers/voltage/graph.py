@@ -41,8 +41,11 @@ def graph_of(fit: GridFit, channels: Sequence[str], second_opinion: Topology | N
 
 
 def _metered_centre(star: Star, fit: GridFit, chances: RealArray) -> int | None:
-    """A bus with no load and no links beyond the star. The fit cannot tell its own lines from a mesh around it."""
-    for bus in np.flatnonzero(fit.unloaded).tolist():
+    """A bus that has no links beyond the star, and is likelier its centre than a dead end.
+
+    The fit builds a mesh around a bus whose sensor wanders or lags, and at times around one with no load.
+    """
+    for bus in np.flatnonzero(~fit.model.inertial).tolist():
         around = set(np.flatnonzero(chances[bus] >= SHOWN_FROM).tolist())
         if around <= star.lines.keys() and len(around) + (bus in star.lines) >= 3:
             return int(bus)

@@ -99,6 +99,11 @@ class GridModel:
         return self.response_spread > TUNING.generator_response / 2
 
     @property
+    def inertial(self) -> Mask:
+        """The generators that hold their angle against fast motion. A late sensor has a response too, but follows."""
+        return np.asarray(self.generators & (np.abs(self.responses[-2:]).mean(axis=0) < TUNING.fast_response))
+
+    @property
     def colour_deviations(self) -> RealArray:
         return np.asarray(self.log_noise - self.log_levels - self.log_colour[:, None])
 

@@ -27,6 +27,8 @@ class VoltageTuning:
 
     generator_response: float = 0.5
     """The spread of a bus's response, in units of the band's relative flow, from which it counts as a generator."""
+    fast_response: float = 0.9
+    """In the two highest bands, a bus with a machine behind it follows its neighbours by less than this share."""
     response_limits: tuple[float, float] = (0.02, 5.0)
     """The least and the most of that spread, which is learned for each bus."""
     colour_limits: tuple[float, float] = (0.1, 2.0)
