@@ -69,7 +69,11 @@ class Votes:
 
     def shown(self, found: Topology) -> Topology:
         """``found``, with the published edges and hidden nodes in place of its own."""
-        return assembled(found, (tally.part for tally in self._tallies.values() if tally.shown))
+        shown = assembled(found, (tally.part for tally in self._tallies.values() if tally.shown))
+        if not (found.trust and found.status == "ok" and (differing := len(shown.pairs ^ found.pairs))):
+            return shown
+        edges = "one edge" if differing == 1 else f"{differing:,} edges"
+        return replace(shown, trust=f"{found.trust} That is the latest solve; the graph shown differs in {edges}.")
 
     def remembered(self, found: Topology) -> Topology:
         """``found``, with every edge and hidden node that has votes."""

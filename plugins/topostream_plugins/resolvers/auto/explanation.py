@@ -53,7 +53,7 @@ def trust(found: Topology, caveat: str | None) -> str:
     if not sure:
         return f"Treat this graph as a guess{since}: no edge is sure{expect}."
     opening = "Rely only on the sure edges" if caveat else "The model fits the data"
-    return f"{opening}{since}: {sure:,} of {total:,} {'is' if sure == 1 else 'are'} sure{expect}."
+    return f"{opening}{since}: {sure:,} of {total:,} edges {'is' if sure == 1 else 'are'} sure{expect}."
 
 
 def advice(found: Topology, problem: Problem, survey: Survey | None, sites: Sequence[Site]) -> tuple[str, ...]:

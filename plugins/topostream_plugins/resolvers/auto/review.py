@@ -92,7 +92,7 @@ class Review:
         """Why the model is not believed, as a clause; None if it is."""
         method, n_hidden = self.fitted.method, len(self.fitted.hidden)
         if method["model"] not in MAX_MISFIT:
-            return "no model fits the data"
+            return "neither a delayed nor a diffusive network explains the data"
         is_steady = self.survey.stability.is_steady
         allowed = MAX_MISFIT[method["model"]] if is_steady else min(MAX_MISFIT.values())
         if method["misfit"] > (max(allowed, MAX_MISFIT_IF_SHORT) if method["threshold"] > MAX_THRESHOLD else allowed):
