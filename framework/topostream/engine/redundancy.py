@@ -11,6 +11,12 @@ EXACT = 1e-11
 """Of a channel's variance, a share that the others leave unexplained only by rounding."""
 NEGLIGIBLE = 1e-5
 """The same, but in relation to the share that is usual among these channels."""
+QUIET_MEAN = 0.3
+"""Of the next quietest combination. Rounding as coarse as twice the sensors' noise leaves a quarter."""
+MIN_SUMMED = 4
+"""Channels in a mean that is not of them all, such as the centre of inertia. A strong negative link mimics fewer."""
+ONE_SIGN, SMALL_WEIGHT = 0.9, 0.1
+"""A mean's weights add up to this share of their sizes, and one below this share of the largest may be noise."""
 AS_ONE = 0.99
 LIKE_STEPS = 300
 """Channels whose steps differ by more are not in one unit, and so cannot share a reference."""
@@ -21,7 +27,7 @@ class Redundancy:
     kept: list[int] = field(default_factory=list)
     determined_by: dict[int, list[int]] = field(default_factory=dict)
     against_mean: bool = False
-    """Whether a weighted mean of all kept channels is constant, as for angles measured against their mean."""
+    """Whether a weighted mean of kept channels is constant, as for angles measured against their mean."""
 
 
 def find_redundancy(covariance: RealArray) -> Redundancy:
@@ -45,7 +51,11 @@ def find_redundancy(covariance: RealArray) -> Redundancy:
         weights = np.append(-dpotrs(lower[:last, :last], matrix[:last, last], lower=True)[0], 1)
         involved = np.abs(weights) > max(1e-4, 10 * np.sqrt(unexplained[last])) * np.abs(weights).max()
         members, weights = kept[: last + 1][involved], weights[involved]
-        is_mean = len(members) >= max(3, 0.8 * len(kept)) and (weights > 0).all() and _are_alike(spread[kept])
+        is_mean = (
+            len(members) >= min(max(3, 0.8 * len(kept)), MIN_SUMMED)
+            and (weights > 0).all()
+            and _are_alike(spread[kept])
+        )
         if is_mean and not found.against_mean:
             # Break the tie as white noise common to all would, and look on for copies.
             found.against_mean = True
@@ -55,7 +65,18 @@ def find_redundancy(covariance: RealArray) -> Redundancy:
         derived = _derived(members, weights)
         found.kept.remove(derived)
         found.determined_by[derived] = [int(k) for k in members if k != derived]
+    found.against_mean = found.against_mean or _mean_is_rounding(covariance[np.ix_(found.kept, found.kept)])
     return found
+
+
+def _mean_is_rounding(covariance: RealArray) -> bool:
+    """Whether a weighted mean is far quieter than any other combination, as when referenced values were rounded."""
+    if len(covariance) < MIN_SUMMED or not _are_alike(np.sqrt(np.diag(covariance))):
+        return False
+    powers, directions = np.linalg.eigh(covariance)
+    total, sizes = abs(directions[:, 0].sum()), np.abs(directions[:, 0])
+    is_mean = total > ONE_SIGN * sizes.sum() and (sizes > SMALL_WEIGHT * sizes.max()).sum() >= MIN_SUMMED
+    return bool(is_mean and powers[0] < QUIET_MEAN * powers[1])
 
 
 def _derived(members: Indices, weights: RealArray) -> int:

@@ -80,8 +80,13 @@ def test_two_minutes_give_every_line_and_no_false_one_as_sure():
     assert sum(edge.confidence >= SURE for edge in found.edges) > 0.6 * len(TRUTH)
 
 
-def test_angles_against_a_reference_are_left_to_other_methods():
-    assert Voltage().suggest(problem_of(angles(120), relative=True), never) is None
+def test_angles_against_a_bus_that_is_not_recorded_give_the_other_lines():
+    found = Voltage().suggest(problem_of(np.delete(angles(120) - angles(120)[:, [14]], 14, axis=1)), never)
+    assert len(found.pairs & TRUTH) >= len(TRUTH) - 3
+
+
+def test_angles_in_unlike_units_are_left_to_other_methods():
+    assert Voltage().suggest(problem_of(angles(120) * np.where(np.arange(BUSES) % 3, 1, np.pi / 180)), never) is None
 
 
 def test_a_grid_with_a_load_at_every_bus_is_left_to_other_methods():

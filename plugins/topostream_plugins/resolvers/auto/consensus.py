@@ -22,6 +22,8 @@ NOT_SURE = SURE - 0.05
 """The most for an edge that chance could give to some pair, or that rests on what cannot be checked."""
 MIN_CONFIDENCE = 0.25
 """An edge that is less likely is more clutter than help, however poor the rest."""
+MAX_DEGREE = 7.0
+"""Where both ends of a pair have more likely links than this, the baselines cannot tell them from one common tie."""
 MAX_BASELINE_ODDS = 5.0
 """In log-odds, either way. No baseline is so reliable that nothing could outweigh it."""
 MAX_MARGIN = 4.0
@@ -125,7 +127,14 @@ def _pair_chances(review: Review) -> RealArray:
     significant = scores.p_values < pair_alpha(review.problem.alpha, len(scores.channels))
     # A doubted model's tests do not hold either, so it can make no edge sure.
     tested = significant & (chance(scores.log_odds) >= SURE) if review.objection else significant | review.linked
-    return np.asarray(np.where(tested, chances, np.minimum(chances, NOT_SURE)) * review.survey.stability.steadiness())
+    chances = np.where(tested, chances, np.minimum(chances, NOT_SURE)) * review.survey.stability.steadiness()
+    return np.asarray(chances * _sparseness(chances) if review.objection else chances)
+
+
+def _sparseness(chances: RealArray) -> RealArray:
+    """1, or less for a pair within a crowd of channels that are all tied, as one cause or one relation would do."""
+    degrees = chances.sum(axis=1).clip(min=MAX_DEGREE)
+    return np.asarray(MAX_DEGREE / np.minimum.outer(degrees, degrees))
 
 
 def _worth_showing(chances: RealArray) -> Mask:

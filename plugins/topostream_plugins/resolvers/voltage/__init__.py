@@ -24,7 +24,7 @@ class Voltage(Resolver):
                 "The voltage resolver needs the spectrum from 0.05 to 2 Hz or more; widen --band, or use the "
                 "default estimator."
             )
-        if bands.move_as_one():
+        if bands.of_one_grid():
             return solve(problem, bands)
         found = Likelihood().resolve(problem)
         warning = "These channels do not move as the angles of one grid do, so the likelihood resolver was used."

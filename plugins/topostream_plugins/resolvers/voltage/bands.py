@@ -6,6 +6,7 @@ from typing import Self
 import numpy as np
 
 from topostream import ComplexArray, Problem, RealArray
+from topostream_plugins.resolvers.baselines.covariances import correlation
 from topostream_plugins.resolvers.voltage.tuning import TUNING
 
 NOISE_SHARE = 0.9
@@ -23,6 +24,8 @@ class AngleBands:
     averages: RealArray
     """How many it holds."""
     sensor_noise: RealArray
+    referenced: bool
+    """Whether a reference has been subtracted, which may be no channel of the recording."""
 
     @classmethod
     def of(cls, problem: Problem) -> Self | None:
@@ -39,7 +42,8 @@ class AngleBands:
         noise = NOISE_SHARE / np.diag(np.linalg.inv(highest + highest.diagonal().mean()))
         cycles = np.diff(edges)[np.searchsorted(edges, binned.frequencies) - 1] / (2 * np.pi)
         rows, unit = min(spectrum.samples, TUNING.max_seconds * rate), np.median(noise)
-        return cls(binned.psd / unit, cycles * rows, cycles * spectrum.samples, noise / unit)
+        referenced = problem.relative or bool(np.median(correlation(highest)) > TUNING.reference_noise)
+        return cls(binned.psd / unit, cycles * rows, cycles * spectrum.samples, noise / unit, referenced)
 
     @property
     def n_buses(self) -> int:
@@ -50,13 +54,16 @@ class AngleBands:
         """For each pair, the slow power of their difference over that of their sensors' noise."""
         return np.asarray(difference_power(self.psd)[0] / (self.sensor_noise + self.sensor_noise[:, None]))
 
-    def move_as_one(self) -> bool:
-        """Whether the angles are those of one synchronous grid in one unit: slowly, each follows its neighbours."""
+    def of_one_grid(self) -> bool:
+        """Whether the angles may be those of one synchronous grid in one unit: slowly, each follows its neighbours.
+
+        A reference takes out the common motion that would show this.
+        """
         from scipy.sparse.csgraph import connected_components
 
         power = self.psd[0].diagonal().real
         following = difference_power(self.psd)[0] < TUNING.following * np.minimum(power, power[:, None])
-        return bool(connected_components(following)[0] == 1)
+        return self.referenced or bool(connected_components(following)[0] == 1)
 
     def exact_relations(self, within: float = TUNING.exact_relation) -> int:
         """How many combinations of the angles stay ``within`` a multiple of the sensors' noise, even slowly.

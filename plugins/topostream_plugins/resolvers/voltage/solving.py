@@ -30,8 +30,7 @@ class VoltageStart:
 
 def suggest(problem: Problem, bands: AngleBands, ask_others: SecondOpinion) -> Topology | None:
     """The graph, if the model fits and enough buses have no noise of their own to defeat other methods."""
-    # A generator is known by how it follows the grid's common motion, which a reference takes out.
-    if problem.relative or not bands.move_as_one() or _affordable_steps(problem) < TUNING.min_steps:
+    if not bands.of_one_grid() or _affordable_steps(problem) < TUNING.min_steps:
         return None
     needed = max(TUNING.min_unloaded_share * bands.n_buses, 2)
     # A stream keeps its method unless the case is plain, for a change of method would look like one of the grid.

@@ -59,6 +59,8 @@ class VoltageTuning:
 
     following: float = 0.5
     """Share of their own power that the difference of two neighbours stays below, in the lowest band."""
+    reference_noise: float = 0.3
+    """The correlation in the noise band from which channels share a reference. Its noise alone gives one half."""
     exact_relation: float = 1.3
     """Multiple of the sensors' noise. A slow combination of angles that stays below it is an exact relation."""
     same_bus: float = 2.0
