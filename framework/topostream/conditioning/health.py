@@ -12,7 +12,7 @@ from topostream.conditioning.detrending.oscillations import MAX_OSCILLATIONS, di
 from topostream.core.arrays import Mask, State
 from topostream.core.wording import counted, listed
 
-_CELLS = ("absent", "frozen", "spikes", "filled", "live", "nonzero")
+_CELLS = ("absent", "frozen", "spikes", "filled", "live", "nonzero", "held")
 _ROW_WARNINGS = {
     "untimed": "Ignored {} without a time.",
     "repeated": "Ignored {} whose time had come before: duplicates, rows sent again, or a clock set back.",
@@ -67,6 +67,7 @@ class DataQuality:
                 "missing": float(unsound[k] / rows),
                 "filled": int(cells["filled"][k]),
                 "spikes": int(cells["spikes"][k]),
+                **({"held": True} if 2 * cells["held"][k] > rows else {}),
             }
             for k, (name, unit) in enumerate(zip(layout.channels, layout.units, strict=True))
         }
@@ -83,6 +84,8 @@ class DataQuality:
             found.append(f"Spikes or drop-outs were removed from {listed(names)}.")
         if names := [f"{name} ({c['filled']:,})" for name, c in channels if c["filled"] > c["spikes"]]:
             found.append(f"Missing values were filled in {listed(names)}.")
+        if names := [name for name, channel in channels if channel.get("held")]:
+            found.append(f"Each value is repeated for several rows in {listed(names)}; keep one row for each update.")
         if self.oscillations:
             spoken = ", ".join(_spoken(frequency, rate) for frequency in self.oscillations)
             found.append(f"An oscillation was removed at {spoken}.")
@@ -98,7 +101,8 @@ class DataQuality:
 
     @classmethod
     def restored(cls, state: State) -> "DataQuality":
-        return cls(dict(state["cells"]), state["failing"], Counter(state["counts"]), list(state["tones"]))
+        cells = cls.start(len(state["failing"])).cells | dict(state["cells"])
+        return cls(cells, state["failing"], Counter(state["counts"]), list(state["tones"]))
 
     def _time_warnings(self) -> list[str]:
         counts = self.counts
@@ -106,6 +110,9 @@ class DataQuality:
         if counts["gaps"]:
             gaps, rows = counted(counts["gaps"], "gap"), counted(counts["missing"], "row")
             found.append(f"The recording has {gaps}, with {rows} missing; no lag spans a gap.")
+        if counts["interpolated"]:
+            values = counted(counts["interpolated"], "value")
+            found.append(f"Took {values} as missing that lie on straight lines, as those filled into a gap do.")
         if counts["backwards"]:
             found.append(f"Time goes back {counted(counts['backwards'], 'time')}; rows must come oldest first.")
         if counts["ignored"] and not counts["rows"]:

@@ -14,6 +14,7 @@ import pyarrow as pa
 
 from topostream.columns.quantities import full_turn
 from topostream.columns.roles import ColumnRoles
+from topostream.conditioning.bad_data.filled_in import interpolated
 from topostream.conditioning.block import Block
 from topostream.conditioning.channels import sites_of
 from topostream.conditioning.cleaner import Cleaner, RowFrame
@@ -259,15 +260,20 @@ class ConditionedStream:
         handover = stop - 1 if end == stop else max(stop - CONTEXT_ROWS, 0)
         seen = min(stop + HELD_ROWS, self._size)
         channels = np.ascontiguousarray(self._values[:seen, : len(self.layout.channels)])
+        values, n = self._values[start:stop], len(self.layout.channels)
+        if (made_up := interpolated(channels)) is not None:
+            self.health.counts["interpolated"] += int(made_up[start:stop].sum())
+            channels = np.where(made_up, np.nan, channels)
+            values = np.hstack([channels[start:stop], values[:, n:]])
         frame = RowFrame(self._ticks[:end], channels[:end], slice(start, stop), handover, channels[stop:])
         self.cleaned += rows
         if not self.layout.channels:
             return []
-        return [*self.cleaner.clean(frame, self._selection, self.health), *self._raw(start, stop, end)]
+        return [*self.cleaner.clean(frame, self._selection, self.health), *self._raw(values, start, end)]
 
-    def _raw(self, start: int, stop: int, end: int) -> list[RawBlock]:
-        """The buffer's rows from ``start`` to ``stop``, spaced as the cleaner spaces them."""
-        cadence, ticks, values = self.cleaner.cadence or ROW_BY_ROW, self._ticks[:end], self._values[start:stop]
+    def _raw(self, values: RealArray, start: int, end: int) -> list[RawBlock]:
+        """The ``values`` of the buffer's rows from ``start`` on, spaced as the cleaner spaces them."""
+        cadence, ticks, stop = self.cleaner.cadence or ROW_BY_ROW, self._ticks[:end], start + len(values)
         new = ~cadence.surplus(ticks)
         gaps = cadence.gaps(ticks[new])[new[:start].sum() : new[:stop].sum()]
         return raw_blocks(values if new[start:stop].all() else values[new[start:stop]], gaps)

@@ -5,7 +5,10 @@ from dataclasses import replace
 from typing import Any
 
 from topostream.core.sites import Site
-from topostream.core.topology import Node, Topology
+from topostream.core.topology import SURE, Node, Topology
+
+MOST_IF_HELD = 0.5
+"""Channels that are held between updates lag the others and share the same rhythm, which both look like links."""
 
 
 def observed_nodes(
@@ -29,6 +32,23 @@ def observed_nodes(
             copy, node = nodes.pop(name), nodes[original]
             nodes[original] = replace(node, channels=(*(node.channels or [original]), *(copy.channels or [name])))
     return list(nodes.values())
+
+
+def doubted_where_held(found: Topology, quality: Mapping[str, Any]) -> Topology:
+    """``found``, with no sure edge at or around a channel that is updated more slowly than others."""
+    channels = quality.get("channels", {})
+    held = {name for name, channel in channels.items() if channel.get("held")}
+    if not found.trust or len(held) == len(channels) or not any(edge.pair & held for edge in found.edges):
+        return found
+    # A held channel is as good as unmeasured between updates, so its neighbours look linked too.
+    near = held.union(*map(found.neighbours, held))
+    edges = tuple(
+        replace(edge, confidence=min(edge.confidence, MOST_IF_HELD)) if edge.confidence and edge.pair <= near else edge
+        for edge in found.edges
+    )
+    sure = f"{sum((edge.confidence or 0) >= SURE for edge in edges):,} of {len(edges):,} edges are sure"
+    trust = f"Rely only on the sure edges, since some channels are updated less often than others: {sure}."
+    return replace(found, edges=edges, trust=trust)
 
 
 def accounted_quality(quality: Mapping[str, Any], read: Collection[str], linked: Collection[str]) -> Mapping[str, Any]:

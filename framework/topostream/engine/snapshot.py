@@ -11,7 +11,7 @@ from topostream.core.errors import InputError
 from topostream.core.hidden_ids import name_hidden_nodes
 from topostream.core.sites import Site
 from topostream.core.topology import Topology
-from topostream.engine.accounting import accounted_quality, observed_nodes
+from topostream.engine.accounting import accounted_quality, doubted_where_held, observed_nodes
 from topostream.engine.estimate import Evidence, gather
 from topostream.engine.pipeline import Pipeline
 from topostream.engine.site_sums import MergedSums, SiteSums, SiteSumsPlan
@@ -100,6 +100,7 @@ class Snapshot:
         observed = observed_nodes(found, self.channels, self.sites, copies)
         read = {name for node in found.nodes if not node.hidden for name in (node.id, *node.channels)}
         found = replace(found, nodes=(*observed, *(node for node in found.nodes if node.hidden)))
+        found = doubted_where_held(found, self.quality) if from_spectrum else found
         found = self.pipeline.prior.enforce(found, evidence.spectrum)
         placed = {name for node in observed for name in node.channels}
         unplaced = not (placed and placed.issuperset(self.other_columns))

@@ -6,6 +6,7 @@ import numpy as np
 
 from topostream.conditioning.bad_data.angles import find_turns, unwrap
 from topostream.conditioning.bad_data.detection import BadData, Steps, run_lengths
+from topostream.conditioning.bad_data.filled_in import held
 from topostream.conditioning.bad_data.imputation import impute
 from topostream.core.arrays import Mask, RealArray
 
@@ -18,7 +19,7 @@ MAX_VALUE = 1e100
 
 @dataclass(frozen=True, eq=False)
 class Repair:
-    """A repaired frame. Arrays have shape (rows, channels), but ``turns`` and ``typical_step`` are by channel."""
+    """A repaired frame. Arrays have shape (rows, channels), but those that say otherwise."""
 
     values: RealArray
     """Zero where not ``live``."""
@@ -27,9 +28,11 @@ class Repair:
     imputed: Mask
     bad_data: BadData
     turns: RealArray
+    """For each channel, as are ``typical_step`` and ``held``."""
     tracks: RealArray
     """The unwrapped angles, carried on through holes and outages: the anchor for a frame that starts there."""
     typical_step: RealArray
+    held: Mask
 
     @classmethod
     def of(cls, raw: RealArray, after_gap: Mask, turns: RealArray, anchor: RealArray) -> "Repair":
@@ -46,15 +49,16 @@ class Repair:
             screened = np.where(absent, np.nan, tracks) if absent.any() else tracks
             steps = Steps.of(screened)
         bad_data = BadData.of(raw, screened, steps)
+        slow = held(raw, steps.repeats)
         unsound = absent | bad_data.frozen | bad_data.spikes
         if not unsound.any():
-            return cls(tracks, ~unsound, absent, unsound, bad_data, turns, tracks, steps.typical)
+            return cls(tracks, ~unsound, absent, unsound, bad_data, turns, tracks, steps.typical, slow)
         tracks = _unwrapped(np.where(unsound, np.nan, raw), after_gap, turns, anchor)
         live = _live(unsound)
         values, holes = np.where(live, tracks, 0), live & unsound
         if holes.any():
             impute(values, holes, live, ~(after_gap | bad_data.jumps))
-        return cls(values, live, absent, holes, bad_data, turns, tracks, steps.typical)
+        return cls(values, live, absent, holes, bad_data, turns, tracks, steps.typical, slow)
 
 
 def _unwrapped(values: RealArray, after_gap: Mask, turns: RealArray, anchor: RealArray) -> RealArray:
