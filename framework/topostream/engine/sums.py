@@ -55,7 +55,8 @@ class StreamSums:
             elif self.estimating:
                 self.spectral.take(block)
             else:
-                self.spectral.take(replace(block, values=block.values[:0], gap=block.gap + len(block.values)))
+                no_rows = block.values[:0].copy()  # A view would keep the whole frame alive among the recent rows.
+                self.spectral.take(replace(block, values=no_rows, gap=block.gap + len(block.values)))
 
     def fork(self) -> Self:
         """A copy that can take rows without changing this one."""

@@ -84,3 +84,9 @@ def test_partitions_add_up_to_the_whole(tmp_path):
         pq.write_table(table.slice(3000 * k, 3000), tmp_path / f"{k}.parquet")
     parts = learn_distributed([str(tmp_path)], Settings(resolver=Counting()), None)
     assert parts.method == pytest.approx(learn(table, resolver=Counting()).method)
+
+
+def test_a_live_engine_that_estimates_nothing_keeps_no_frame():
+    memory = fed(LiveEngine(Settings(resolver=Counting())), meters(6000)).sums.spectral
+    assert memory.position
+    assert not any(part.values.size or getattr(part.values.base, "size", 0) for part in memory._parts)
