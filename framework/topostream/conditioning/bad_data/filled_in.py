@@ -55,4 +55,4 @@ def _within_lines(straight: Mask) -> Mask:
     lengths = run_lengths(straight[1:] != straight[:-1])
     lines = straight & np.repeat(lengths >= MIN_LINE - 2, lengths)
     others = straight[~lines]
-    return lines & (lines.mean() <= MAX_IN_LINES and others.mean() <= MAX_CHANCE)
+    return np.asarray(lines & (lines.mean() <= MAX_IN_LINES and others.mean() <= MAX_CHANCE))
