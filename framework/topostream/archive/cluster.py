@@ -79,6 +79,7 @@ def _local_cluster() -> Any:
     return LocalCluster(
         threads_per_worker=1,
         host="127.0.0.1",
-        silence_logs=logging.ERROR,
+        # A heartbeat that meets the shutdown is logged as an error. Real failures come back as exceptions.
+        silence_logs=logging.CRITICAL,
         scheduler_kwargs={"dashboard": False, "dashboard_address": "127.0.0.1:0"},
     )
