@@ -70,7 +70,7 @@ def clique(buses, weight):
     return {(first, second): weight for first in buses for second in buses if first < second}
 
 
-def star(links, *, ring=RING, shared_noise=1.0, generators=(), seconded=None):
+def star(links, *, ring=RING, shared_noise=1.0, generators=(), seconded=()):
     """The star at `CORNERS`."""
     weights = matrix(ring | links)
     mesh = Mesh(weights, 0.95 * (weights > 0), matrix({}, shared_noise), marked(generators), seconded)
@@ -100,10 +100,10 @@ def odds(links, **keywords):
     return found.as_star / found.as_triangle
 
 
-def test_shared_noise_and_a_second_opinion_count_both_ways():
+def test_shared_noise_and_a_second_opinion_count():
     links = clique(CORNERS, 0.5)
     assert odds(links, shared_noise=0) < odds(links) < odds(links, shared_noise=3)
-    assert odds(links, seconded=[]) < odds(links) < odds(links, seconded=[frozenset(CORNERS)])
+    assert odds(links) < odds(links, seconded=[frozenset(CORNERS)])
 
 
 def test_a_triangle_beside_another_is_likelier_real():

@@ -24,7 +24,7 @@ class LinkKind:
 
 
 PLAIN = LinkKind(even_size=0.08, most_odds=20, if_disputed=0.15)
-BYPASS = LinkKind(even_size=0.15, most_odds=2, if_disputed=0.4)
+BYPASS = LinkKind(even_size=0.25, most_odds=2, if_disputed=0.3)
 """Between two neighbours of a bus with no load. That bus's lines could pass the same flow, and fit as well."""
 SECOND_LINE = LinkKind(even_size=0.15, most_odds=6, if_disputed=0.15)
 """Any but a generator's strongest. A generator's motion says little of its lines."""

@@ -16,7 +16,7 @@ MOST_FOR_A_STAR = 0.85
 
 def graph_of(fit: GridFit, channels: Sequence[str], second_opinion: Topology | None, prior: Prior) -> Topology:
     """The likely lines, with an unmetered bus in place of each mesh that is likelier to be one."""
-    around = _around_hidden(second_opinion, channels) if second_opinion else None
+    around = _around_hidden(second_opinion, channels) if second_opinion else []
     chances = link_chances(fit, _joined(second_opinion, channels) if second_opinion else None)
     weights, nodes = fit.model.adjacency, list(map(Node, channels))
     free_names = (name for k in count(1) if (name := f"hidden-{k}") not in channels)

@@ -38,11 +38,11 @@ POSSIBLE = 0.25
 """The chance from which a link may be a side of a triangle."""
 ODDS_BY_SHARED_NOISE = {0.7: 0.65, 1.5: 4.0, 4.0: 10.0}
 """By the median score of a triangle's sides. About half of all buses have no load, and leave no such trace."""
-IF_SECONDED, IF_NOT_SECONDED = 10.0, 0.75
-"""The factors on the odds where a second opinion has the same bus, and where it has not."""
+IF_SECONDED = 10.0
+"""The factor on the odds where a second opinion has the same bus. It misses too many for its silence to count."""
 MESH_TOLERANCE = 1.7
 """The factor within which a link must weigh what the star would give it."""
-IF_MATCHING, IF_NOT_MATCHING = 6.0, 0.3
+IF_MATCHING, IF_NOT_MATCHING = 10.0, 0.3
 """The factors on the odds for each further link that does so, and that does not. Real meshes match at times too."""
 FAINT, MISSED = 0.03, 0.2
 """Shares of a link's weaker end: below the first it means nothing, and above the second the fit would have found it."""
@@ -90,7 +90,7 @@ class Mesh:
     shared_noise: RealArray
     """In standard errors."""
     generators: Mask
-    seconded: Sequence[frozenset[int]] | None = None
+    seconded: Sequence[frozenset[int]] = ()
     """The neighbours of each hidden node of the second opinion."""
 
     def stars(self) -> list[Star]:
@@ -125,8 +125,8 @@ class Mesh:
         score = np.median(self.shared_noise[opposite])
         noise = np.interp(score, list(ODDS_BY_SHARED_NOISE), list(ODDS_BY_SHARED_NOISE.values()))
         evidence = float(noise) * self._generator_odds(corners)
-        if self.seconded is not None:
-            evidence *= IF_SECONDED if any(ends.issuperset(corners) for ends in self.seconded) else IF_NOT_SECONDED
+        if any(ends.issuperset(corners) for ends in self.seconded):
+            evidence *= IF_SECONDED
         errors = FAINT_LINKS_PER_BUS * (1 / self.chances[opposite] - 1)
         star = Star(
             dict(zip(corners, lines.tolist(), strict=True)),
