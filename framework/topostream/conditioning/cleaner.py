@@ -181,7 +181,7 @@ def _record(frame: RowFrame, repair: Repair, health: DataQuality) -> None:
         spikes=bad_data.spikes[own],
         filled=repair.imputed[own],
         live=repair.live[own],
-        held=np.broadcast_to(repair.held, repair.live[own].shape) if repair.held.any() else repair.held,
+        held=np.broadcast_to(repair.held, repair.live[own].shape),
     )
     failing = np.zeros(len(repair.turns), np.int8)
     if not repair.live[own].all():

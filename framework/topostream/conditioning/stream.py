@@ -258,9 +258,8 @@ class ConditionedStream:
         stop = start + rows
         end = min(stop + CONTEXT_ROWS, self._size)
         handover = stop - 1 if end == stop else max(stop - CONTEXT_ROWS, 0)
-        seen = min(stop + HELD_ROWS, self._size)
-        channels = np.ascontiguousarray(self._values[:seen, : len(self.layout.channels)])
-        values, n = self._values[start:stop], len(self.layout.channels)
+        seen, n = min(stop + HELD_ROWS, self._size), len(self.layout.channels)
+        channels, values = np.ascontiguousarray(self._values[:seen, :n]), self._values[start:stop]
         if (made_up := interpolated(channels)) is not None:
             self.health.counts["interpolated"] += int(made_up[start:stop].sum())
             channels = np.where(made_up, np.nan, channels)

@@ -17,7 +17,7 @@ MOST_FOR_A_STAR = 0.85
 def graph_of(fit: GridFit, channels: Sequence[str], second_opinion: Topology | None, prior: Prior) -> Topology:
     """The likely lines, with an unmetered bus in place of each mesh that is likelier to be one."""
     around = _around_hidden(second_opinion, channels) if second_opinion else []
-    chances = link_chances(fit, _joined(second_opinion, channels) if second_opinion else None)
+    chances = link_chances(fit, _joined(second_opinion, channels, around) if second_opinion else None)
     weights, nodes = fit.model.adjacency, list(map(Node, channels))
     free_names = (name for k in count(1) if (name := f"hidden-{k}") not in channels)
     for star in Mesh(weights, chances, fit.shared_noise_scores(), fit.model.generators, around).stars():
@@ -64,11 +64,11 @@ def _around_hidden(graph: Topology, channels: Sequence[str]) -> list[frozenset[i
     return [frozenset(k for k, name in enumerate(channels) if name in names) for names in neighbours]
 
 
-def _joined(graph: Topology, channels: Sequence[str]) -> Mask:
+def _joined(graph: Topology, channels: Sequence[str], around_hidden: Sequence[frozenset[int]]) -> Mask:
     """The pairs with an edge, or with a hidden neighbour in common."""
     pairs = graph.pairs
     joined = np.array([[frozenset((first, second)) in pairs for second in channels] for first in channels])
-    for ends in map(list, _around_hidden(graph, channels)):
+    for ends in map(list, around_hidden):
         joined[np.ix_(ends, ends)] = True
     return joined
 

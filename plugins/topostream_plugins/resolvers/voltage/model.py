@@ -90,8 +90,7 @@ class GridModel:
 
     @property
     def shares(self) -> RealArray:
-        """For each pair of buses, their link's weight over the total of its weaker end."""
-        return np.asarray(self.adjacency / np.minimum.outer(self.degrees, self.degrees))
+        return link_shares(self.adjacency)
 
     @property
     def generators(self) -> Mask:
@@ -113,6 +112,12 @@ class GridModel:
     def faint_weights(self, links: Indices) -> RealArray:
         """For each of ``links``, the weight at which its penalty stops growing in proportion."""
         return np.asarray(TUNING.faint_share * np.sqrt(self.degrees[links].prod(axis=1)))
+
+
+def link_shares(adjacency: RealArray) -> RealArray:
+    """For each pair of buses, their link's weight over the total of its weaker end."""
+    degrees = adjacency.sum(axis=1)
+    return np.asarray(adjacency / np.minimum.outer(degrees, degrees))
 
 
 def relative_flow(bands: AngleBands) -> RealArray:

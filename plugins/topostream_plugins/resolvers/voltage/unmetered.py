@@ -15,6 +15,7 @@ import numpy as np
 
 from topostream import Mask, RealArray
 from topostream_plugins.resolvers.voltage.confidence import SHOWN_FROM
+from topostream_plugins.resolvers.voltage.model import link_shares
 
 JUNCTIONS_PER_BUS = 0.3
 """Buses of three lines or more, as in the published test grids."""
@@ -198,4 +199,4 @@ class Mesh:
 
     @cached_property
     def _shares(self) -> RealArray:
-        return np.asarray(self.weights / np.minimum.outer(self._degrees, self._degrees))
+        return link_shares(self.weights)
